@@ -1,0 +1,128 @@
+//! The public description of a policy.
+
+/// Decides which entries a full cache keeps.
+///
+/// | policy | pick it when |
+/// |---|---|
+/// | [`hit_ratio`](Self::hit_ratio), the default | every miss costs about the same |
+/// | [`byte_hit_ratio`](Self::byte_hit_ratio) | a miss costs in proportion to the entry's weight |
+/// | [`lru`](Self::lru) | the order of eviction must be predictable |
+/// | [`paper`](Self::paper) | you are comparing published algorithms |
+///
+/// ```
+/// use larder::Policy;
+///
+/// assert_eq!(Policy::default(), Policy::hit_ratio());
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Policy {
+    pub(super) kind: Kind,
+    pub(super) early_pruning: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Kind {
+    HitRatio,
+    ByteHitRatio,
+    Lru,
+    Paper(Admission, Eviction),
+}
+
+impl Policy {
+    const fn of(kind: Kind) -> Self {
+        Self {
+            kind,
+            early_pruning: true,
+        }
+    }
+
+    /// Serves as many requests as possible. This is the default.
+    ///
+    /// New entries wait in an LRU window whose size adapts to the traffic. To stay longer, an entry
+    /// must be asked for more often than all the entries that it would displace together, so small
+    /// entries are favoured.
+    pub const fn hit_ratio() -> Self {
+        Self::of(Kind::HitRatio)
+    }
+
+    /// Serves as much weight as possible, for those who pay for bandwidth.
+    ///
+    /// Like [`hit_ratio`](Self::hit_ratio), but a large entry is at no disadvantage.
+    pub const fn byte_hit_ratio() -> Self {
+        Self::of(Kind::ByteHitRatio)
+    }
+
+    /// Evicts the least recently used entry, and admits everything that fits in the capacity.
+    pub const fn lru() -> Self {
+        Self::of(Kind::Lru)
+    }
+
+    /// moka's name for the default, [`hit_ratio`](Self::hit_ratio).
+    pub const fn tiny_lfu() -> Self {
+        Self::hit_ratio()
+    }
+
+    /// One of the 18 size-aware W-TinyLFU variants of Einziger, Eytan, Friedman and Manes,
+    /// "Lightweight Robust Size Aware Cache Management", as published.
+    ///
+    /// The window has a fixed 1% of the capacity and the main region the rest, and neither borrows
+    /// from the other. So, unlike the other policies, these may evict before the cache is quite
+    /// full, never admit an entry that fits in neither part, and may reject a large entry for ever
+    /// however often it is asked for.
+    ///
+    /// ```
+    /// use larder::{Admission, Eviction, Policy};
+    ///
+    /// let unpruned =
+    ///     Policy::paper(Admission::AggregatedVictims, Eviction::Slru).early_pruning(false);
+    /// ```
+    pub const fn paper(admission: Admission, eviction: Eviction) -> Self {
+        Self::of(Kind::Paper(admission, eviction))
+    }
+
+    /// Whether to stop gathering victims as soon as the candidate has lost. On by default.
+    ///
+    /// This affects [`hit_ratio`](Self::hit_ratio) and [`Admission::AggregatedVictims`] only.
+    /// Turning it off serves to measure what it saves.
+    #[must_use]
+    pub const fn early_pruning(mut self, enabled: bool) -> Self {
+        self.early_pruning = enabled;
+        self
+    }
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Self::hit_ratio()
+    }
+}
+
+/// How [`Policy::paper`] compares a candidate with the victims that would make room for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Admission {
+    /// A candidate as frequent as the first victim evicts as many victims as it needs.
+    ImplicitVictims,
+    /// A candidate evicts victims one by one, until it fits or meets a more frequent one.
+    QueueOfVictims,
+    /// A candidate must be as frequent as all its victims together, or it evicts none.
+    AggregatedVictims,
+}
+
+/// How [`Policy::paper`] picks the next victim in the main region.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Eviction {
+    /// Segmented LRU: entries hit in the main region are protected, up to 80% of it.
+    Slru,
+    /// The least frequent of five random entries.
+    SampledFrequency,
+    /// The heaviest of five random entries.
+    SampledSize,
+    /// Of five random entries, the one with the lowest frequency per unit of weight.
+    SampledFrequencyPerSize,
+    /// Of five random entries, the one whose weight is closest to the room still needed.
+    SampledNeededSize,
+    /// A random entry.
+    Random,
+}
