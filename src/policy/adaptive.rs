@@ -1,167 +1,139 @@
-//! `Policy::hit_ratio` and `Policy::byte_hit_ratio`: an adaptive window before a contested SLRU.
+//! Admission for `Policy::hit_ratio` and `Policy::byte_hit_ratio`: a window before a contested SLRU.
 //!
-//! A resident entry carries its own frequency. It is read from the sketch when the entry arrives and
-//! written back when it leaves, so a hit or a contest touches no line of the sketch.
+//! The two differ only in what an entry is worth: its frequency, or its frequency times its weight.
+//! A candidate wins if it is worth more per unit of weight than the victims that make room for it.
 
 use super::choice::Kind;
 use super::evictor::{Evicted, Evictor, MOVE_LIMIT};
-use super::sketch::{Departure, MAX_FREQUENCY, Probe};
-use super::slab::{Region, Slot};
+use super::sketch::{Departure, MAX_FREQUENCY};
+use super::slab::Region;
 use super::{Id, NONE};
 
-const ENTRIES_PER_BLOCK: u64 = 4;
-const MIN_BLOCKS: usize = 16;
-/// Frequencies are halved after this many recorded accesses per entry.
-const PERIOD_PER_ENTRY: u64 = 10;
-/// The next victim is the cheapest of this many of the coldest entries.
+/// The next victim is the least valuable of this many of the coldest entries.
 const LOOKAHEAD: usize = 4;
-/// A ghost clock ticks each time this fraction of the capacity has departed.
-const TICKS_PER_CAPACITY: u128 = 16;
-/// A ghost that returns within this many ticks is a cause for regret.
-const REGRET_TICKS: u8 = 4;
-/// The grievance that earns an admission without a contest lies between this and twice this.
-const PATIENCE: u32 = 16 << MAX_FREQUENCY;
+/// A candidate of the highest frequency is rejected between one and two times this often before it
+/// is let in regardless.
+const PATIENCE: u32 = 16 * grievance(MAX_FREQUENCY);
 
-/// Measures the age of ghosts in the weight that has left the same way since.
-#[derive(Default)]
-struct GhostClock {
-    now: u8,
-    departed: u128,
+/// How much the rejection of a candidate counts towards overruling one.
+const fn grievance(frequency: u8) -> u32 {
+    (frequency.saturating_sub(1) as u32).pow(3)
 }
 
 #[derive(Default)]
 pub(super) struct Adaptive {
-    ghost_clocks: [GhostClock; 2],
-    /// One less than the generation.
-    generations: u16,
-    /// Insertions in this generation.
-    insertions: u64,
     /// The weight of the last insertion, and the number in a row that had it.
     last_weight: u64,
     equal_weights: u64,
-    /// Grows with each rejection, the faster the more frequent the candidate.
-    grievance: u32,
+    grievances: u32,
 }
 
-impl Adaptive {
-    #[inline]
-    pub(super) fn sketch_blocks(entries: u64) -> usize {
-        MIN_BLOCKS.max((entries / ENTRIES_PER_BLOCK) as usize)
-    }
-
-    #[inline]
-    pub(super) fn generation(&self) -> u16 {
-        self.generations + 1
-    }
+/// An entry in line to be a victim. The measures are only compared, so rounding does no harm.
+#[derive(Clone, Copy)]
+struct Rival {
+    id: Id,
+    weight: u64,
+    frequency: f64,
+    /// Worth per unit of weight. Half an access is added so that weight orders unused entries too.
+    rank: f64,
 }
 
 impl Evictor {
+    /// Inserts into a full cache whose entries all weigh the same, unless it returns `false`.
+    ///
+    /// The newcomer takes the candidate's place and the candidate, if it wins, the victim's, so no
+    /// total changes.
     #[inline(always)]
+    pub(super) fn insert_among_equals(
+        &mut self,
+        id: Id,
+        weight: u64,
+        out: &mut Vec<Evicted>,
+    ) -> bool {
+        let (regions, budget, wide) = (&self.regions, &self.budget, u128::from(weight));
+        let (Some(candidate), Some(victim)) = (
+            regions.coldest(Region::Window),
+            regions.coldest(Region::Probation),
+        ) else {
+            return false;
+        };
+        if weight != self.adaptive.last_weight
+            || self.adaptive.equal_weights < regions.weighted_len()
+            || budget.capacity.wrapping_sub(regions.total()) >= wide
+            || regions.weight(Region::Window) + wide <= budget.window
+            || regions.main_weight() + wide <= budget.main
+            || regions.weight(Region::Protected) > budget.protected
+        {
+            return false;
+        }
+        self.complete_tally(candidate);
+        let (challenger, rival) = (self.regions.slab[candidate], self.regions.slab[victim]);
+        if challenger.weight != weight || rival.weight != weight {
+            return false;
+        }
+        let slot = &mut self.regions.slab[id];
+        (slot.weight, slot.tally) = (weight, self.sketch.newcomer());
+        let hash = slot.hash;
+        self.regions
+            .replace_coldest(Region::Window, &challenger, id);
+        self.victims_examined += 1;
+
+        let (frequency, to_beat) = (
+            self.sketch.read(challenger.tally),
+            self.sketch.read(rival.tally),
+        );
+        let (loser, slot, departure) = if frequency > to_beat || self.has_starved(frequency) {
+            self.regions
+                .replace_coldest(Region::Probation, &rival, candidate);
+            (victim, rival, Departure::Evicted)
+        } else {
+            // A victim that only ties is as weak as any, and keeping it in line saves a cache miss.
+            if to_beat > frequency {
+                self.regions.start_at(Region::Probation, rival.warmer);
+            }
+            (candidate, challenger, Departure::Rejected)
+        };
+        self.regions.slab[loser].region = Region::Detached;
+        out.push(Evicted {
+            id: loser,
+            hash: slot.hash,
+            rejected: departure == Departure::Rejected,
+        });
+        self.record_exit(&slot, Some(departure));
+        self.record_arrival(id, hash);
+        true
+    }
+
+    /// Counts an entry that has just been attached.
     pub(super) fn count_adaptive_insertion(&mut self, id: Id, hash: u32, weight: u64) {
-        let entries = self.regions.weighted_len();
-        let target = Adaptive::sketch_blocks(entries);
-        if self.sketch.blocks() < target {
-            self.sketch.grow(target, MIN_BLOCKS);
-        }
         let state = &mut self.adaptive;
-        state.insertions += 1;
-        if state.insertions >= entries / 4 {
-            state.insertions = 0;
-            state.generations = (state.generations + 1) % u16::MAX;
-        }
         state.equal_weights = if weight == state.last_weight {
             state.equal_weights + 1
         } else {
             1
         };
         state.last_weight = weight;
-
-        let Some(block) = self.sketch.block(hash) else {
-            return;
-        };
-        let probe = Probe::new(hash);
-        let frequency = block.frequency(probe);
-        let [rejected, evicted] = [Departure::Rejected, Departure::Evicted].map(|departure| {
-            let now = state.ghost_clocks[departure as usize].now;
-            block
-                .take_ghost(probe, departure, now)
-                .is_some_and(|age| age <= REGRET_TICKS)
-        });
-        self.regions.slab[id].tally = self.sketch.tally(frequency + 1);
-        self.tick();
-        if rejected != evicted {
-            self.adapt_window(rejected);
-        }
-    }
-
-    /// A larger window would have kept a rejected candidate, and a smaller one an evicted victim.
-    fn adapt_window(&mut self, grow: bool) {
-        let total = u64::try_from(self.regions.total()).unwrap_or(u64::MAX);
-        let mean_weight = total / self.regions.weighted_len();
-        if grow {
-            self.budget.grow_window(mean_weight);
-        } else {
-            self.budget.shrink_window(mean_weight);
-        }
-    }
-
-    #[inline]
-    pub(super) fn count_adaptive_hit(&mut self, resident: Option<Id>, hash: u32) {
-        if let Some(id) = resident {
-            let tally = &mut self.regions.slab[id].tally;
-            *tally = self.sketch.tally(self.sketch.read(*tally) + 1);
-        } else if let Some(block) = self.sketch.block(hash) {
-            let probe = Probe::new(hash);
-            block.raise(probe, MAX_FREQUENCY.min(block.frequency(probe) + 1));
-        }
-        self.tick();
-    }
-
-    #[inline]
-    fn tick(&mut self) {
-        self.sketch
-            .tick(PERIOD_PER_ENTRY * ENTRIES_PER_BLOCK * self.sketch.blocks() as u64);
-    }
-
-    pub(super) fn save_frequency(&mut self, slot: &Slot) {
-        let frequency = self.sketch.read(slot.tally);
-        if let Some(block) = self.sketch.block(slot.hash) {
-            block.raise(Probe::new(slot.hash), frequency);
-        }
+        self.regions.slab[id].tally = self.sketch.newcomer();
+        self.grow_sketch();
+        self.record_arrival(id, hash);
     }
 
     /// Evicts an entry, and leaves its frequency and a ghost in the sketch.
-    #[inline(always)]
     pub(super) fn evict_and_remember(&mut self, id: Id, rejected: bool, out: &mut Vec<Evicted>) {
+        self.complete_tally(id);
         let slot = self.evict(id, rejected, out);
-        let departure = if slot.region == Region::Window {
+        let from_window = slot.region == Region::Window;
+        let departure = if from_window {
             Departure::Rejected
         } else {
             Departure::Evicted
         };
-        let frequency = self.sketch.read(slot.tally);
-        let clock = &mut self.adaptive.ghost_clocks[departure as usize];
-        if let Some(block) = self.sketch.block(slot.hash) {
-            let probe = Probe::new(slot.hash);
-            block.raise(probe, frequency);
-            block.add_ghost(probe, departure, clock.now);
-        }
-        clock.departed += u128::from(slot.weight) * TICKS_PER_CAPACITY;
-        while clock.departed >= self.budget.capacity {
-            clock.now = clock.now.wrapping_add(1);
-            // An entry can outweigh a capacity that has just been cut.
-            clock.departed = (clock.departed - self.budget.capacity)
-                .min(self.budget.capacity * TICKS_PER_CAPACITY);
-            if self.budget.capacity == 0 {
-                break;
-            }
-        }
+        self.record_exit(&slot, Some(departure));
     }
 
     /// Moves what overflows the window to the main region: freely while that is within its budget,
     /// and otherwise by contest. A candidate waits in the window for as long as the cache as a whole
     /// has room, so nothing is evicted needlessly and the main region never borrows.
-    #[inline(always)]
     pub(super) fn settle_adaptive(&mut self, out: &mut Vec<Evicted>) {
         self.demote(MOVE_LIMIT);
         let mut moves = 0;
@@ -189,107 +161,106 @@ impl Evictor {
     }
 
     /// Either admits the candidate at the cost of victims that weigh `needed`, or rejects it.
-    #[inline(always)]
     fn contest(&mut self, candidate: Id, needed: u64, out: &mut Vec<Evicted>) {
-        let slot = &self.regions.slab[candidate];
-        let (weight, frequency) = (slot.weight, self.sketch.read(slot.tally));
-        if self.adaptive.equal_weights >= self.regions.weighted_len() && needed == weight {
-            if let Some(victim) = self.regions.coldest(Region::Probation) {
-                let rival = &self.regions.slab[victim];
-                if rival.weight == weight {
-                    self.victims_examined += 1;
-                    if frequency > self.sketch.read(rival.tally) || self.has_starved(frequency) {
-                        self.evict_and_remember(victim, false, out);
-                        self.regions.transfer(candidate, Region::Probation);
-                    } else {
-                        self.regions.warm(victim);
-                        self.evict_and_remember(candidate, true, out);
-                    }
-                    return;
-                }
-            }
-        }
-        self.weighted_contest(candidate, frequency, needed, out);
-    }
-
-    #[inline(never)]
-    fn weighted_contest(
-        &mut self,
-        candidate: Id,
-        frequency: u8,
-        needed: u64,
-        out: &mut Vec<Evicted>,
-    ) {
-        let mut region = Region::Probation;
-        let mut admitted = self.gather(candidate, Some(frequency), needed);
-        if !admitted && self.has_starved(frequency) {
-            self.victims.clear();
-            admitted = self.gather(candidate, None, needed);
+        self.complete_tally(candidate);
+        let frequency = self.sketch.read(self.regions.slab[candidate].tally);
+        let region = if self.gather(candidate, frequency.into(), needed) {
+            Region::Probation
+        } else if self.has_starved(frequency) {
+            self.gather(candidate, f64::INFINITY, needed);
             // On probation, a heavy entry would be the very next victim.
-            region = Region::Protected;
-        }
-        let queue = self.policy.kind == Kind::ByteHitRatio;
+            Region::Protected
+        } else {
+            self.victims.clear();
+            return self.evict_and_remember(candidate, true, out);
+        };
         for index in 0..self.victims.len() {
-            if admitted || (queue && index + 1 < self.victims.len()) {
-                self.evict_and_remember(self.victims[index], false, out);
-            } else {
-                self.regions.warm(self.victims[index]);
-            }
+            self.evict_and_remember(self.victims[index], false, out);
         }
         self.victims.clear();
-        if admitted {
-            self.budget.fit_in_main(self.regions.slab[candidate].weight);
-            self.regions.transfer(candidate, region);
-        } else {
-            self.evict_and_remember(candidate, true, out);
-        }
+        self.budget.fit_in_main(self.regions.slab[candidate].weight);
+        self.regions.transfer(candidate, region);
     }
 
     /// Fills `self.victims` until they weigh `needed` or the candidate has lost, and says whether it
-    /// has won. With no `frequency` it cannot lose.
-    fn gather(&mut self, candidate: Id, frequency: Option<u8>, mut needed: u64) -> bool {
+    /// has won. Every entry looked at moves to the warm end of its list.
+    fn gather(&mut self, candidate: Id, frequency: f64, needed: u64) -> bool {
         let by_bytes = self.policy.kind == Kind::ByteHitRatio;
-        let lookahead = if by_bytes { 1 } else { LOOKAHEAD };
-        let frequency = frequency.map_or(u64::MAX, u64::from);
-        let mut line = [(NONE, 0u64, 0u64); LOOKAHEAD];
+        let weight = self.regions.slab[candidate].weight;
+        // The free room that the candidate takes has a price too, so only part of it is the stake.
+        let part = if by_bytes {
+            needed as f64
+        } else {
+            needed as f64 / weight as f64
+        };
+        let stake = frequency * part;
+
+        let mut line = [Rival {
+            id: NONE,
+            weight: 0,
+            frequency: 0.0,
+            rank: 0.0,
+        }; LOOKAHEAD];
         let (mut waiting, mut next) = (0, self.regions.first_victim());
-        let (mut sum, mut won) = (0, true);
-        while needed > 0 && (won || !(self.policy.early_pruning || by_bytes)) {
-            while let Some(id) = next.filter(|_| waiting < lookahead) {
+        let (mut covered, mut cost, mut won) = (0, 0.0, true);
+        self.victims.clear();
+        while covered < needed && (won || !self.policy.early_pruning) {
+            while let Some(id) = next.filter(|_| waiting < LOOKAHEAD) {
                 let slot = &self.regions.slab[id];
                 // The window supplies victims only once the main region has none left.
                 if slot.region == Region::Window && waiting > 0 {
                     break;
                 }
-                if id != candidate {
-                    line[waiting] = (id, self.sketch.read(slot.tally).into(), slot.weight);
-                    waiting += 1;
-                }
+                let frequency = f64::from(self.sketch.read(slot.tally));
+                let rank = if by_bytes {
+                    frequency
+                } else {
+                    (frequency + 0.5) / slot.weight as f64
+                };
+                line[waiting] = Rival {
+                    id,
+                    weight: slot.weight,
+                    frequency,
+                    rank,
+                };
+                waiting += usize::from(id != candidate);
                 next = self.regions.next_victim(id);
             }
-            let mut best = 0;
-            for other in 1..waiting {
-                let cost = |one: usize, other: usize| {
-                    u128::from(2 * line[one].1 + 1) * u128::from(line[other].2)
-                };
-                if cost(other, best) < cost(best, other) {
-                    best = other;
+            let cheaper = |best: usize, at: usize| {
+                if line[at].rank < line[best].rank {
+                    at
+                } else {
+                    best
                 }
-            }
-            let (victim, rival, weight) = line[best];
-            line.copy_within(best + 1.., best);
-            waiting -= 1;
-            self.victims.push(victim);
-            self.victims_examined += 1;
-            let share = weight.min(needed);
-            won &= if by_bytes {
-                frequency > rival
-            } else {
-                u128::from(frequency.saturating_sub(sum)) * u128::from(weight)
-                    > u128::from(rival) * u128::from(share)
             };
-            sum += rival;
-            needed -= share;
+            let best = (1..waiting).fold(0, cheaper);
+            let victim = line[best];
+            waiting -= 1;
+            line[best] = line[waiting];
+            self.victims.push(victim.id);
+
+            // The last victim is charged only for the share of it that is needed.
+            let share = victim.weight.min(needed - covered);
+            covered += share;
+            let part = if by_bytes {
+                share as f64
+            } else {
+                share as f64 / victim.weight as f64
+            };
+            cost += victim.frequency * part;
+            // By bytes the cost reaches the stake late, so the first few victims stand for the rest.
+            let outranked = by_bytes
+                && self.policy.early_pruning
+                && self.victims.len() >= LOOKAHEAD
+                && cost >= frequency * covered as f64;
+            won = stake > cost && !outranked;
+        }
+        self.victims_examined += self.victims.len() as u64;
+        if let Some(next) = next {
+            let list = self.regions.slab[next].region;
+            if list != Region::Window {
+                self.regions.start_at(list, next);
+            }
         }
         won
     }
@@ -297,12 +268,12 @@ impl Evictor {
     /// Notes a rejection, and says whether to overrule it.
     #[inline]
     fn has_starved(&mut self, frequency: u8) -> bool {
-        self.adaptive.grievance += (1 << frequency) & !3;
-        if self.adaptive.grievance < 2 * PATIENCE {
+        self.adaptive.grievances += grievance(frequency);
+        if self.adaptive.grievances < 2 * PATIENCE {
             return false;
         }
         // A random restart keeps keys that take turns from always favouring the same one.
-        self.adaptive.grievance = self.random.below(PATIENCE);
+        self.adaptive.grievances = self.random.below(PATIENCE);
         true
     }
 }

@@ -37,12 +37,9 @@ impl Budget {
         budget
     }
 
-    pub(super) fn grow_window(&mut self, step: u64) {
-        self.set_window_within_limits((self.window as u64).saturating_add(step));
-    }
-
-    pub(super) fn shrink_window(&mut self, step: u64) {
-        self.set_window_within_limits((self.window as u64).saturating_sub(step));
+    pub(super) fn resize_window(&mut self, change: i128) {
+        let window = (self.window as i128 + change).clamp(0, u64::MAX.into());
+        self.set_window_within_limits(window as u64);
     }
 
     /// Makes the main region large enough for one entry, even if that leaves no window.

@@ -82,8 +82,8 @@ impl Policy {
 
     /// Whether to stop gathering victims as soon as the candidate has lost. On by default.
     ///
-    /// This affects [`hit_ratio`](Self::hit_ratio) and [`Admission::AggregatedVictims`] only.
-    /// Turning it off serves to measure what it saves.
+    /// Turning it off serves to measure what it saves. LRU and the paper's policies other than
+    /// [`Admission::AggregatedVictims`] ignore it.
     #[must_use]
     pub const fn early_pruning(mut self, enabled: bool) -> Self {
         self.early_pruning = enabled;

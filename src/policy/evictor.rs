@@ -8,6 +8,7 @@ use std::cmp::Reverse;
 use super::adaptive::Adaptive;
 use super::budget::Budget;
 use super::choice::{Kind, Policy};
+use super::history::History;
 use super::paper::Paper;
 use super::random::Random;
 use super::regions::Regions;
@@ -41,6 +42,7 @@ pub(crate) struct Evictor {
     pub(super) budget: Budget,
     pub(super) sketch: Sketch,
     pub(super) adaptive: Adaptive,
+    pub(super) history: History,
     pub(super) paper: Paper,
     pub(super) random: Random,
     /// The victims gathered for one candidate; empty between calls.
@@ -58,6 +60,7 @@ impl Evictor {
             budget: Budget::new(capacity),
             sketch: Sketch::default(),
             adaptive: Adaptive::default(),
+            history: History::default(),
             paper: Paper::default(),
             random: Random::default(),
             victims: Vec::new(),
@@ -76,6 +79,14 @@ impl Evictor {
     ///
     /// The entries appended to `out`, which may include `id`, are detached but still allocated.
     pub(crate) fn write(&mut self, id: Id, weight: u64, out: &mut Vec<Evicted>) {
+        let is_new = self.regions.slab[id].region == Region::Detached;
+        if !(is_new && self.is_adaptive() && self.insert_among_equals(id, weight, out)) {
+            self.write_any(id, weight, out);
+        }
+    }
+
+    #[inline(never)]
+    fn write_any(&mut self, id: Id, weight: u64, out: &mut Vec<Evicted>) {
         // While a trim is outstanding, a write only has to avoid making matters worse.
         let ceiling = self.budget.capacity.max(self.regions.total());
         let fits = u128::from(weight) <= self.budget.capacity;
@@ -147,9 +158,10 @@ impl Evictor {
 
     /// Detaches an entry for a reason other than lack of room.
     fn remove(&mut self, id: Id) {
+        self.complete_tally(id);
         let slot = self.regions.detach(id);
         if self.is_adaptive() && slot.region.is_attached() && slot.weight > 0 {
-            self.save_frequency(&slot);
+            self.record_exit(&slot, None);
         }
     }
 
@@ -161,7 +173,7 @@ impl Evictor {
         match self.policy.kind {
             _ if region == Region::Weightless => return,
             Kind::HitRatio | Kind::ByteHitRatio => {
-                self.count_adaptive_hit(region.is_attached().then_some(id), hash);
+                self.record_hit(region.is_attached().then_some(id), hash);
             }
             Kind::Paper(..) => self.count_paper_access(hash),
             Kind::Lru => {}
@@ -255,7 +267,7 @@ impl Evictor {
     /// One hit per entry and generation is enough. Never zero; `None` asks for every hit.
     #[inline]
     pub(crate) fn generation(&self) -> Option<u16> {
-        self.is_adaptive().then(|| self.adaptive.generation())
+        self.is_adaptive().then(|| self.history.generation())
     }
 
     #[inline]
@@ -328,7 +340,7 @@ impl Evictor {
         }
         let target = match self.policy.kind {
             Kind::Paper(..) => Paper::sketch_blocks(self.regions.weighted_len()),
-            _ => Adaptive::sketch_blocks(self.regions.weighted_len()),
+            _ => History::sketch_blocks(self.regions.weighted_len()),
         };
         // The slack lets the number of entries swing with their weights at no loss of history.
         if self.shrinking_sketch || self.sketch.blocks() > 3 * target {
@@ -360,6 +372,8 @@ impl Evictor {
             slab.free(to);
             return None;
         }
+        // The backlog names the entry by its old id.
+        self.complete_tally(from);
         self.regions.substitute(from, to);
         self.regions.slab.free(from);
         Some(to)
@@ -368,6 +382,7 @@ impl Evictor {
     /// Checks every structural invariant, in time proportional to the size.
     pub(crate) fn validate(&self) -> Result<(), String> {
         self.regions.validate()?;
+        self.validate_history()?;
         let Budget {
             capacity,
             window,

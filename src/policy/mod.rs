@@ -9,6 +9,7 @@ mod adaptive;
 mod budget;
 mod choice;
 mod evictor;
+mod history;
 mod paged;
 mod paper;
 mod random;

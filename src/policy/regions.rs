@@ -169,6 +169,29 @@ impl Regions {
         }
     }
 
+    /// Makes `id` the coldest entry of its list, which sends all colder ones to the warm end.
+    #[inline]
+    pub(super) fn start_at(&mut self, list: Region, id: Id) {
+        self.coldest[list as usize] = id;
+    }
+
+    /// Unlinks a list's coldest entry, whose slot is `old`, and links one of the same weight as the
+    /// warmest. The caller gives the old entry its next region.
+    #[inline(always)]
+    pub(super) fn replace_coldest(&mut self, list: Region, old: &Slot, id: Id) {
+        let alone = old.warmer == self.coldest[list as usize];
+        let (colder, warmer) = if alone {
+            (id, id)
+        } else {
+            (old.colder, old.warmer)
+        };
+        let slot = &mut self.slab[id];
+        (slot.colder, slot.warmer, slot.region) = (colder, warmer, list);
+        self.slab[colder].warmer = id;
+        self.slab[warmer].colder = id;
+        self.coldest[list as usize] = warmer;
+    }
+
     /// Makes the warmest entry of a list its coldest.
     pub(super) fn chill_warmest(&mut self, list: Region) {
         let coldest = &mut self.coldest[list as usize];

@@ -27,8 +27,10 @@ pub(super) enum Departure {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Tally {
     count: u8,
-    /// The sketch's epoch when `count` was right, as bytes so that the slot needs no padding.
-    epoch: [u8; 2],
+    /// The sketch's epoch when `count` was right.
+    epoch: u8,
+    /// What the sketch knows of the key has yet to be added.
+    pub(super) incomplete: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -75,7 +77,7 @@ impl Block {
     }
 
     /// Lifts the key's counters to at least `frequency`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn raise(&mut self, probe: Probe, frequency: u8) {
         for (row, words) in self.rows.iter_mut().enumerate() {
             let (word, shift) = probe.counter(row);
@@ -137,7 +139,7 @@ pub(super) struct Sketch {
     /// Accesses since the last halving, plus half of those before it.
     accesses: u64,
     /// The number of halvings begun.
-    epoch: u16,
+    epoch: u8,
     /// The blocks below this index have yet to be swept.
     unswept: usize,
     /// Whether the sweep zeroes the counters rather than halving them.
@@ -169,22 +171,33 @@ impl Sketch {
             .map_or(0, |block| block.frequency(Probe::new(hash)))
     }
 
-    /// A tally that reads as `count` until the next halving.
+    /// Loads a word of the key's block, to bring its line into the processor's cache.
     #[inline]
-    pub(super) fn tally(&self, count: u8) -> Tally {
+    pub(super) fn touch(&self, hash: u32) -> u64 {
+        self.blocks
+            .get(self.index(hash))
+            .map_or(0, |block| block.ghosts[0])
+    }
+
+    /// The tally of an entry that has just been inserted.
+    #[inline]
+    pub(super) fn newcomer(&self) -> Tally {
         Tally {
-            count: count.min(MAX_FREQUENCY),
-            epoch: self.epoch.to_ne_bytes(),
+            count: 1,
+            epoch: self.epoch,
+            incomplete: true,
         }
     }
 
     #[inline]
     pub(super) fn read(&self, tally: Tally) -> u8 {
-        tally.count
-            >> self
-                .epoch
-                .wrapping_sub(u16::from_ne_bytes(tally.epoch))
-                .min(4)
+        tally.count >> self.epoch.wrapping_sub(tally.epoch).min(4)
+    }
+
+    #[inline]
+    pub(super) fn add(&self, tally: &mut Tally, count: u8) {
+        tally.count = (self.read(*tally) + count).min(MAX_FREQUENCY);
+        tally.epoch = self.epoch;
     }
 
     /// Counts an access, and halves every frequency when the count reaches `period`.

@@ -299,14 +299,14 @@ impl Slab {
 impl Index<Id> for Slab {
     type Output = Slot;
 
-    #[inline]
+    #[inline(always)]
     fn index(&self, id: Id) -> &Slot {
         &self.pages[id as usize / PAGE].slots[id as usize % PAGE]
     }
 }
 
 impl IndexMut<Id> for Slab {
-    #[inline]
+    #[inline(always)]
     fn index_mut(&mut self, id: Id) -> &mut Slot {
         &mut self.pages[id as usize / PAGE].slots[id as usize % PAGE]
     }
