@@ -1,0 +1,69 @@
+//! What readers and writers tell maintenance.
+
+use crate::RemovalCause;
+use crate::node::{Birth, HEAVY, NO_ID, Unlinked};
+use crate::policy::Id;
+
+/// A read that found an entry. It names the entry by id, never by pointer, so a stale event is
+/// harmless.
+#[derive(Clone, Copy)]
+pub(crate) struct Hit {
+    /// [`NO_ID`] if the entry was too new to have one.
+    pub(crate) id: Id,
+    pub(crate) hash: u32,
+}
+
+/// One change to the table. It owns, or shares in, the nodes that it names.
+pub(crate) struct Write {
+    /// A node that the policy has yet to hear of.
+    pub(crate) added: Option<Birth>,
+    pub(crate) added_weight: u64,
+    /// A node to retire.
+    pub(crate) removed: Option<Unlinked>,
+    pub(crate) removed_weight: u64,
+    /// Why it left, or `None` for a load that never became an entry.
+    pub(crate) cause: Option<RemovalCause>,
+    /// The id that the removed node gave up, for the added node to take over; or [`NO_ID`].
+    pub(crate) id: Id,
+    /// Where this falls among the same thread's hits: first a position in its ring, then an index
+    /// into the drained hits.
+    pub(crate) hits_before: u32,
+}
+
+impl Write {
+    pub(crate) const NOTHING: Self = Self {
+        added: None,
+        added_weight: 0,
+        removed: None,
+        removed_weight: 0,
+        cause: None,
+        id: NO_ID,
+        hits_before: 0,
+    };
+
+    #[inline]
+    pub(crate) fn adding(self, birth: Birth, weight: u64) -> Self {
+        Self {
+            added: Some(birth),
+            added_weight: weight,
+            ..self
+        }
+    }
+
+    #[inline]
+    pub(crate) fn removing(node: Unlinked, id: Id, cause: Option<RemovalCause>) -> Self {
+        Self {
+            removed_weight: node.node().weight(),
+            removed: Some(node),
+            cause,
+            id,
+            ..Self::NOTHING
+        }
+    }
+
+    /// The weight that this keeps in memory beyond the capacity while it waits.
+    #[inline]
+    pub(super) fn charge(&self) -> u64 {
+        self.added_weight.min(HEAVY) + self.removed_weight
+    }
+}

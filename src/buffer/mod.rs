@@ -1,0 +1,228 @@
+//! The buffers between operations and maintenance, striped by thread.
+//!
+//! Each thread has a [`Lane`] in each cache that it uses: a lossy ring of hits, a lossless ring of
+//! writes, counters and spare node memory. One stripe per thread means that a push is two plain
+//! stores, and that a thread frozen in mid-push holds up nobody else.
+//!
+//! Two tokens make the rings safe. A [`Visit`] is the calling thread's proof that a lane is its
+//! own, and the one [`Drainer`] is the right to consume from all of them.
+
+#![allow(unsafe_code)]
+
+mod event;
+mod ring;
+mod thread;
+mod visit;
+
+pub(crate) use event::{Hit, Write};
+pub(crate) use visit::{HeldGuard, Visit};
+
+use std::cell::{Cell, RefCell};
+use std::ptr;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+
+use ring::Ring;
+use thread::Lease;
+
+use crate::node::{NodeKind, Pool};
+use crate::reclaim::{Collector, Participant};
+use crate::stats::Counters;
+use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, sized};
+
+const HIT_RING: usize = sized(128, 2);
+pub(crate) const WRITE_RING: usize = sized(128, 2);
+/// Threads beyond this many share a place in the directory, and take a step more to find.
+const DIRECTORY: usize = sized(128, 2);
+
+struct Lane {
+    // Fixed once the lane is linked.
+    thread: usize,
+    same_place: AtomicPtr<Lane>,
+    older: AtomicPtr<Lane>,
+
+    // The owner produces and the drainer consumes.
+    hits: Ring<Hit, HIT_RING>,
+    writes: Ring<Write, WRITE_RING>,
+    /// The wrapping sum of the charges of drained writes.
+    drained_charge: AtomicU64,
+
+    // The owner writes and anybody reads.
+    counters: Counters,
+
+    // The owner's alone.
+    participant: Participant,
+    pushed_charge: Cell<u64>,
+    pool: RefCell<Pool>,
+    habits: Habits,
+}
+
+/// What a thread remembers about its own dealings with maintenance.
+#[derive(Default)]
+pub(crate) struct Habits {
+    pub(crate) has_written: Cell<bool>,
+    /// The write ring's head when the thread last handed a drain to another.
+    pub(crate) requested_at: Cell<Option<u32>>,
+    /// The thread is inside the listener or a destructor.
+    pub(crate) in_chores: Cell<bool>,
+    /// It wrote to the cache from there.
+    pub(crate) reentered: Cell<bool>,
+}
+
+/// All lanes of one cache. They are freed only with it.
+pub(crate) struct Lanes {
+    directory: [AtomicPtr<Lane>; DIRECTORY],
+    newest: AtomicPtr<Lane>,
+    count: AtomicUsize,
+    collector: Collector,
+    kind: NodeKind,
+}
+
+/// The right to consume from the rings of the [`Lanes`] that it was made with.
+pub(crate) struct Drainer(());
+
+impl Lanes {
+    pub(crate) fn new(kind: NodeKind) -> (Self, Drainer) {
+        let lanes = Self {
+            directory: std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
+            newest: AtomicPtr::new(ptr::null_mut()),
+            count: AtomicUsize::new(0),
+            collector: Collector::default(),
+            kind,
+        };
+        (lanes, Drainer(()))
+    }
+
+    pub(crate) fn kind(&self) -> &NodeKind {
+        &self.kind
+    }
+
+    /// Whether no thread has a lane, in which case nothing was ever written.
+    pub(crate) fn is_unused(&self) -> bool {
+        self.count.load(Relaxed) == 0
+    }
+
+    #[inline]
+    fn follow(&self, link: &AtomicPtr<Lane>) -> Option<&Lane> {
+        // SAFETY: lanes live as long as `self`, and other threads leave the owner's fields alone.
+        // Acquire pairs with the CAS in `add`.
+        unsafe { link.load(Acquire).as_ref() }
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &Lane> {
+        std::iter::successors(self.follow(&self.newest), |lane| self.follow(&lane.older))
+    }
+
+    #[inline]
+    fn find(&self, thread: usize) -> Option<&Lane> {
+        let mut lane = self.follow(&self.directory[thread % DIRECTORY])?;
+        while lane.thread != thread {
+            lane = self.follow(&lane.same_place)?;
+        }
+        Some(lane)
+    }
+
+    /// The calling thread's lane, if that takes no setting up. This is wait-free.
+    #[inline]
+    pub(crate) fn revisit(&self) -> Option<Visit<'_>> {
+        let lane = self.find(thread::resident_index())?;
+        Some(Visit::new(self, lane, None))
+    }
+
+    /// The calling thread's lane.
+    #[inline]
+    pub(crate) fn visit(&self) -> Visit<'_> {
+        self.revisit().unwrap_or_else(|| self.first_visit())
+    }
+
+    #[cold]
+    fn first_visit(&self) -> Visit<'_> {
+        let lease = Lease::take();
+        let thread = lease.index();
+        let lane = self.find(thread).unwrap_or_else(|| self.add(thread));
+        if thread::is_exiting() {
+            return Visit::new(self, lane, Some(lease));
+        }
+        lane.participant.prepare_thread();
+        thread::become_resident();
+        Visit::new(self, lane, None)
+    }
+
+    fn add(&self, thread: usize) -> &Lane {
+        self.count.fetch_add(1, Relaxed);
+        let pointer = Box::into_raw(Box::new(Lane {
+            thread,
+            same_place: AtomicPtr::new(ptr::null_mut()),
+            older: AtomicPtr::new(ptr::null_mut()),
+            hits: Ring::new(),
+            writes: Ring::new(),
+            drained_charge: AtomicU64::new(0),
+            counters: Counters::default(),
+            participant: self.collector.register(),
+            pushed_charge: Cell::new(0),
+            pool: RefCell::default(),
+            habits: Habits::default(),
+        }));
+        // SAFETY: the box lives until `self` is dropped.
+        let lane = unsafe { &*pointer };
+        let place = &self.directory[thread % DIRECTORY];
+        for (head, link) in [(&self.newest, &lane.older), (place, &lane.same_place)] {
+            // AcqRel pairs with `follow`, for this lane and those behind it.
+            let _ = head.fetch_update(AcqRel, Acquire, |first| {
+                link.store(first, Relaxed);
+                Some(pointer)
+            });
+        }
+        lane
+    }
+
+    pub(crate) fn counters(&self) -> impl Iterator<Item = &Counters> {
+        self.iter().map(|lane| &lane.counters)
+    }
+
+    /// Moves all events out of the rings, lane by lane. The hits before a write's `hits_before`
+    /// include those that its thread made before it.
+    pub(crate) fn drain(&self, _: &mut Drainer, hits: &mut Vec<Hit>, writes: &mut Vec<Write>) {
+        for lane in self.iter() {
+            let first_hit = lane.hits.head();
+            let earlier_hits = hits.len() as u32;
+            let mut charge = 0;
+            // SAFETY: the drainer excludes other consumers, and the closures do not unwind.
+            unsafe {
+                lane.writes.drain(|mut write| {
+                    // A negative distance means that the reader has applied those hits itself.
+                    let distance = write.hits_before.wrapping_sub(first_hit) as i32;
+                    write.hits_before = earlier_hits + distance.max(0) as u32;
+                    charge += write.charge();
+                    writes.push(write);
+                });
+                lane.hits.drain(|hit| hits.push(hit));
+            }
+            if charge != 0 {
+                let drained = lane.drained_charge.load(Relaxed).wrapping_add(charge);
+                lane.drained_charge.store(drained, Relaxed);
+            }
+        }
+    }
+
+    /// Lets `edit` change the writes that are still queued, but not their weights.
+    pub(crate) fn edit_writes(&self, _: &mut Drainer, mut edit: impl FnMut(&mut Write)) {
+        for lane in self.iter() {
+            // SAFETY: the drainer excludes other consumers.
+            unsafe { lane.writes.edit(&mut edit) }
+        }
+    }
+}
+
+impl Drop for Lanes {
+    fn drop(&mut self) {
+        let mut next = self.newest.load(Relaxed);
+        while !next.is_null() {
+            // SAFETY: `add` made the box, no visit outlives `self`, and the pool is of our kind.
+            unsafe {
+                let lane = Box::from_raw(next);
+                next = lane.older.load(Relaxed);
+                self.kind.release(lane.pool.take());
+            }
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! A thread's access to its own lane.
+
+use std::mem::ManuallyDrop;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::thread::{self, Lease};
+use super::{Drainer, Habits, Hit, Lane, Lanes, WRITE_RING, Write};
+use crate::node::{Pool, Unlinked};
+use crate::reclaim::Guard;
+use crate::stats::Counters;
+
+/// Proof that a lane is the calling thread's. It is not `Send`, and lasts for one call at most.
+pub(crate) struct Visit<'a> {
+    lanes: &'a Lanes,
+    lane: &'a Lane,
+    /// Held by an exiting thread, which is no longer resident.
+    lease: Option<Lease>,
+}
+
+impl<'a> Visit<'a> {
+    #[inline]
+    pub(super) fn new(lanes: &'a Lanes, lane: &'a Lane, lease: Option<Lease>) -> Self {
+        Self { lanes, lane, lease }
+    }
+
+    #[inline]
+    pub(crate) fn pin(&self) -> Guard<'_> {
+        self.lane.participant.enter(self.lease.is_some())
+    }
+
+    pub(crate) fn thread(&self) -> usize {
+        self.lane.thread
+    }
+
+    /// How many threads can hold guards.
+    pub(crate) fn threads(&self) -> usize {
+        self.lanes.count.load(Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn counters(&self) -> &Counters {
+        &self.lane.counters
+    }
+
+    #[inline]
+    pub(crate) fn habits(&self) -> &Habits {
+        &self.lane.habits
+    }
+
+    /// Queues a hit, unless the ring is full.
+    #[inline]
+    pub(crate) fn push_hit(&self, hit: Hit) -> bool {
+        // SAFETY: only the lane's owner pushes.
+        unsafe { self.lane.hits.push(hit) }.is_ok()
+    }
+
+    /// Takes this thread's own hits. `take` must not unwind.
+    pub(crate) fn drain_hits(&self, _: &mut Drainer, take: impl FnMut(Hit)) {
+        // SAFETY: the drainer excludes other consumers, and a hit may be read twice.
+        unsafe { self.lane.hits.drain(take) }
+    }
+
+    /// Queues a write and returns how many are queued, or gives it back if the ring is full.
+    #[inline]
+    pub(crate) fn push_write(&self, mut write: Write) -> Result<usize, Write> {
+        let lane = self.lane;
+        let pushed = lane.pushed_charge.get().wrapping_add(write.charge());
+        write.hits_before = lane.hits.tail();
+        // SAFETY: only the lane's owner pushes.
+        let queued = unsafe { lane.writes.push(write) }?;
+        lane.pushed_charge.set(pushed);
+        Ok(queued)
+    }
+
+    /// The weight that this thread's queued writes keep in memory.
+    #[inline]
+    pub(crate) fn queued_weight(&self) -> u64 {
+        let drained = self.lane.drained_charge.load(Relaxed);
+        self.lane.pushed_charge.get().wrapping_sub(drained)
+    }
+
+    pub(crate) fn is_write_ring_full(&self) -> bool {
+        self.lane.writes.len() == WRITE_RING
+    }
+
+    /// Changes whenever this thread's writes are drained.
+    #[inline]
+    pub(crate) fn drained_writes(&self) -> u32 {
+        self.lane.writes.head()
+    }
+
+    /// Lends this thread's spare node memory, which is of the cache's kind.
+    #[inline]
+    pub(crate) fn with_pool<R>(&self, borrow: impl FnOnce(&mut Pool) -> R) -> R {
+        borrow(&mut self.lane.pool.borrow_mut())
+    }
+
+    /// Drops a node's key and value, which runs users' code, and recycles its memory.
+    ///
+    /// # Safety
+    /// The node is this cache's, and no other thread can still hold it.
+    #[inline]
+    pub(crate) unsafe fn destroy(&self, node: Unlinked) {
+        let kind = &self.lanes.kind;
+        // SAFETY: the caller vouches for the node, and the pool is of the cache's kind.
+        unsafe {
+            let husk = kind.empty(node);
+            kind.recycle(husk, &mut self.lane.pool.borrow_mut());
+        }
+    }
+
+    /// Frees this thread's spare node memory, unless it is next to nothing.
+    pub(crate) fn trim_pool(&self) {
+        if !self.lane.pool.borrow().is_small() {
+            // SAFETY: the pool is of the cache's kind.
+            unsafe { self.lanes.kind.release(self.lane.pool.take()) }
+        }
+    }
+
+    /// Pins for as long as the user likes, even into the thread's exit.
+    #[inline]
+    pub(crate) fn hold(self) -> HeldGuard<'a> {
+        HeldGuard {
+            guard: ManuallyDrop::new(self.lane.participant.enter(self.lease.is_some())),
+            visit: self,
+            _lease: Lease::take(),
+        }
+    }
+}
+
+/// A guard that keeps its lane, so that it may be stored in a thread-local.
+pub(crate) struct HeldGuard<'a> {
+    guard: ManuallyDrop<Guard<'a>>,
+    visit: Visit<'a>,
+    _lease: Lease,
+}
+
+impl<'a> HeldGuard<'a> {
+    #[inline]
+    pub(crate) fn parts(&self) -> (&Visit<'a>, &Guard<'a>) {
+        (&self.visit, &self.guard)
+    }
+}
+
+impl Drop for HeldGuard<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: the field is not used again.
+        let guard = unsafe { ManuallyDrop::take(&mut self.guard) };
+        if thread::is_exiting() {
+            guard.drop_late();
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! Writing: inserting, removing and computing.
+
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use equivalent::Equivalent;
+
+use super::Cache;
+
+/// What [`Cache::compute`] is to do with a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Op<V> {
+    /// Insert this value, or replace the old one by it.
+    Put(V),
+    /// Remove the value, if there is one.
+    Remove,
+    /// Leave the key as it is.
+    Keep,
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
+    /// Inserts a value, or replaces the key's old one. Reads see it at once.
+    ///
+    /// In a full cache the policy may soon reject it in favour of entries that are used more. A
+    /// value that is heavier than the capacity is always rejected, and the old one is gone too.
+    #[inline]
+    pub fn insert(&self, key: K, value: V) {
+        self.store().insert(self.hash(&key), key, value, None);
+    }
+
+    /// Inserts a value that expires after `time_to_live`, on any cache.
+    ///
+    /// For this value it takes the place of the cache's own
+    /// [`time_to_live`](crate::CacheBuilder::time_to_live) and
+    /// [`expire_after`](crate::CacheBuilder::expire_after). A time to idle still applies.
+    pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) {
+        self.store()
+            .insert(self.hash(&key), key, value, Some(time_to_live));
+    }
+
+    /// Removes the key, and returns a clone of the value that it had.
+    pub fn remove<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        V: Clone,
+    {
+        self.store().remove(self.hash(key), key, V::clone)
+    }
+
+    /// Removes the key. If it is being loaded, the cache does not keep the result.
+    pub fn invalidate<Q>(&self, key: &Q)
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        self.store().remove(self.hash(key), key, |_| ());
+    }
+
+    /// Removes every key, one by one, and gives the memory back. The cache does not keep the
+    /// result of any load that is under way. An entry that is written meanwhile may stay.
+    pub fn invalidate_all(&self) {
+        self.store().clear();
+        self.run_pending_tasks();
+    }
+
+    /// Removes the entries for which `keep` returns false. An entry that is written meanwhile may
+    /// be skipped, but is never removed for what `keep` said of an older value.
+    pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
+        self.store().retain(keep);
+    }
+
+    /// Changes a key according to its current value, atomically with respect to every other
+    /// operation. Returns the value that the key then has.
+    ///
+    /// No lock is held. If another write gets in first, `decide` is called again with the newer
+    /// value, and only its last answer counts. So it should have no side effects, and it must not
+    /// write to this key itself.
+    ///
+    /// ```
+    /// use larder::{Cache, Op};
+    ///
+    /// let visits = Cache::new(100);
+    /// let count = |old: Option<&u64>| Op::Put(old.map_or(1, |visits| visits + 1));
+    /// visits.compute("/home", count);
+    /// assert_eq!(visits.compute("/home", count), Some(2));
+    /// ```
+    pub fn compute(&self, key: K, decide: impl FnMut(Option<&V>) -> Op<V>) -> Option<V>
+    where
+        V: Clone,
+    {
+        self.store().compute(self.hash(&key), key, decide)
+    }
+}

@@ -1,0 +1,155 @@
+//! What follows the unlock, or the last handle: calling the listener, and destroying nodes.
+
+#![allow(unsafe_code)]
+
+use std::mem;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Engine;
+use super::pass::State;
+use crate::RemovalCause;
+use crate::buffer::Visit;
+use crate::node::{NodeRef, Unlinked};
+use crate::reclaim::{Batch, Notices};
+use crate::sync::{self, contain, sized};
+
+/// The nodes that share a grace period. Beginning one costs microseconds.
+const BATCH: usize = sized(1024, 1);
+/// After a long-held guard, the backlog is spread over passes, this many nodes or a batch more.
+const MOST_DESTROYED: usize = 2 * BATCH;
+
+#[derive(Default)]
+pub(super) struct Chores {
+    notices: Vec<Notices>,
+    ripe: Vec<Batch>,
+    /// Another pass would find more to do.
+    pub(super) is_unfinished: bool,
+    /// Garbage waits for a guard to be dropped.
+    pub(super) awaits_guards: bool,
+    /// That garbage is over its share of the memory bound.
+    pub(super) is_backlogged: bool,
+}
+
+impl Chores {
+    /// Ends a pass: retires its garbage, and takes on whatever is ready for users' code.
+    pub(super) fn gather(
+        &mut self,
+        engine: &Engine,
+        state: &mut State,
+        visit: &Visit<'_>,
+        flush: bool,
+    ) {
+        if !state.notices.is_empty() {
+            let notices = state.limbo.retire_notices(mem::take(&mut state.notices));
+            state.untold.push(notices);
+        }
+        let share = engine.allowance.load(Relaxed).saturating_mul(2);
+        if flush
+            || state
+                .limbo
+                .is_due(BATCH, share / engine.writers.load(Relaxed).max(1))
+        {
+            state.limbo.seal(visit);
+        }
+        // Inside the listener or a destructor, more of them would be a recursion without bound.
+        if visit.habits().in_chores.get() {
+            visit.habits().reentered.set(true);
+            return;
+        }
+        self.notices.append(&mut state.untold);
+
+        let mut taken = 0;
+        while taken < MOST_DESTROYED {
+            let Some(mut batch) = state.limbo.take_ripe(visit) else {
+                break;
+            };
+            taken += batch.items();
+            let rubble = mem::take(&mut batch.rubble);
+            state
+                .ruins
+                .extend(rubble.into_iter().filter(|rubble| rubble.is_large()));
+            self.ripe.push(batch);
+        }
+        if state.ruins.last_mut().is_some_and(|ruin| !ruin.erode()) {
+            state.ruins.pop();
+        }
+        if flush {
+            state.limbo.shrink();
+        }
+        self.is_unfinished |= !state.ruins.is_empty() || taken >= MOST_DESTROYED && flush;
+        self.awaits_guards = !state.limbo.is_empty();
+        self.is_backlogged = state.limbo.sealed_weight() > u128::from(share);
+    }
+
+    pub(super) fn removals(&self) -> usize {
+        let told = self.notices.iter().map(|notices| notices.entries().len());
+        told.chain(self.ripe.iter().map(Batch::items)).sum()
+    }
+
+    /// Runs users' code, and tells whether it wrote to the cache.
+    pub(super) fn run(self, engine: &Engine, visit: &Visit<'_>) -> bool {
+        if self.notices.is_empty() && self.ripe.is_empty() {
+            return false;
+        }
+        let habits = visit.habits();
+        habits.in_chores.set(true);
+        habits.reentered.set(false);
+        // SAFETY: batches and notices hand a node over only after its grace period.
+        self.finish(engine, |node| unsafe { visit.destroy(node) });
+        habits.in_chores.set(false);
+        habits.reentered.get()
+    }
+
+    fn finish(self, engine: &Engine, mut destroy: impl FnMut(Unlinked)) {
+        for notices in self.notices {
+            notices
+                .entries()
+                .for_each(|(node, cause)| engine.tell(node, cause));
+            notices.finish(&mut destroy);
+        }
+        for batch in self.ripe {
+            batch.finish(&mut destroy);
+        }
+    }
+}
+
+impl Engine {
+    fn tell(&self, node: NodeRef<'_>, cause: RemovalCause) {
+        if let Some(listener) = &self.listener {
+            contain(|| listener(node, cause));
+        }
+    }
+}
+
+/// The listener still hears of entries that had left, but not of those that the cache holds.
+impl Drop for Engine {
+    fn drop(&mut self) {
+        let state = &mut *sync::lock(&self.state);
+        // SAFETY: no other thread can reach the cache, so none holds a node.
+        let destroy = |node: Unlinked| unsafe { self.lanes.kind().destroy(node) };
+        let chores = Chores {
+            notices: mem::take(&mut state.untold),
+            ripe: state.limbo.take_all().collect(),
+            ..Chores::default()
+        };
+        chores.finish(self, destroy);
+
+        self.lanes
+            .drain(&mut state.drainer, &mut state.hits, &mut state.writes);
+        for write in state.writes.drain(..) {
+            let removed = write.removed.map(|node| (node, write.cause));
+            let overtaken = write.added.and_then(|birth| birth.adopt(0).err());
+            for (node, cause) in removed
+                .into_iter()
+                .chain(overtaken.map(|(node, cause)| (node, Some(cause))))
+            {
+                if let Some(cause) = cause {
+                    self.tell(node.node(), cause);
+                }
+                destroy(node);
+            }
+        }
+        // SAFETY: every birth is adopted above, and the table goes with us.
+        unsafe { state.resizer.take_nodes(destroy) };
+    }
+}

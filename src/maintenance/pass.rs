@@ -1,0 +1,403 @@
+//! One pass under the lock: drain, expire, admit and evict. It runs none of users' code, and its
+//! work is bounded by the size of the rings and by what the new entries displace.
+
+use std::mem;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Engine;
+use super::chores::Chores;
+use crate::RemovalCause;
+use crate::buffer::{Drainer, Hit, Visit, Write};
+use crate::node::{Birth, NEVER, NO_ID, Unlinked, prefetch};
+use crate::policy::{Evicted, Evictor, Id};
+use crate::reclaim::{Guard, Limbo, Notices};
+use crate::table::{Resizer, Rubble};
+use crate::wheel::Wheel;
+
+/// Timers, and entries over the capacity, that a pass deals with unless it needs the room.
+const STEPS: usize = 512;
+/// Timed writes ask for a pass at least this often, in nanoseconds.
+const SWEEP_INTERVAL: u64 = 250_000_000;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Effort {
+    /// On behalf of a write. Garbage waits until there is enough for a batch.
+    Routine,
+    /// For `run_pending_tasks`.
+    Thorough,
+}
+
+/// All that belongs to the holder of the lock.
+pub(super) struct State {
+    pub(super) policy: Evictor,
+    pub(super) wheel: Wheel,
+    pub(super) drainer: Drainer,
+    pub(super) resizer: Resizer,
+    pub(super) limbo: Limbo,
+    /// Old arrays past their grace period, which are freed a segment at a time.
+    pub(super) ruins: Vec<Rubble>,
+    /// What a pass inside the listener or a destructor left for one outside.
+    pub(super) untold: Vec<Notices>,
+    /// Whether the last pass that added entries had to evict for them.
+    is_evicting: bool,
+
+    // Scratch space, empty between passes.
+    pub(super) hits: Vec<Hit>,
+    pub(super) writes: Vec<Write>,
+    /// Entries that the policy has dropped and the table still links.
+    evicted: Vec<Evicted>,
+    pub(super) notices: Vec<(Unlinked, RemovalCause)>,
+}
+
+impl State {
+    pub(super) fn new(policy: Evictor, drainer: Drainer, resizer: Resizer) -> Self {
+        Self {
+            policy,
+            wheel: Wheel::new(),
+            drainer,
+            resizer,
+            limbo: Limbo::new(),
+            ruins: Vec::new(),
+            untold: Vec::new(),
+            is_evicting: false,
+            hits: Vec::new(),
+            writes: Vec::new(),
+            evicted: Vec::new(),
+            notices: Vec::new(),
+        }
+    }
+
+    #[inline]
+    fn release(&mut self, id: Id) {
+        if !self.wheel.is_empty() {
+            self.wheel.cancel(id);
+        }
+        self.policy.release(id);
+    }
+}
+
+/// The policy's generation as a node's stamp.
+pub(super) fn stamp(policy: &Evictor) -> u8 {
+    (policy.generation().unwrap_or(0) % 255) as u8 + 1
+}
+
+pub(super) struct Pass<'a> {
+    pub(super) engine: &'a Engine,
+    pub(super) state: &'a mut State,
+    pub(super) guard: &'a Guard<'a>,
+    visit: &'a Visit<'a>,
+    now: Option<u64>,
+    /// How many more timers may be moved, within the wheel or to a later deadline.
+    timer_moves: usize,
+}
+
+impl<'a> Pass<'a> {
+    pub(super) fn run(
+        engine: &Engine,
+        state: &mut State,
+        visit: &Visit<'_>,
+        effort: Effort,
+        chores: &mut Chores,
+    ) {
+        let examined = state.policy.victims_examined();
+        let guard = visit.pin();
+        let mut pass = Pass {
+            engine,
+            state,
+            guard: &guard,
+            visit,
+            now: None,
+            timer_moves: STEPS,
+        };
+        pass.apply_events(effort);
+        let has_timers_left = pass.expire_some();
+        let is_sweep = pass.plan_sweep(has_timers_left);
+        chores.is_unfinished = has_timers_left | pass.trim() | pass.keep_up(effort);
+        drop(guard);
+
+        if engine.counts {
+            let examined = state.policy.victims_examined() - examined;
+            visit.counters().victims_examined.add(examined);
+        }
+        publish(engine, &state.policy);
+        chores.gather(engine, state, visit, is_sweep || effort == Effort::Thorough);
+    }
+
+    fn now(&mut self) -> u64 {
+        *self.now.get_or_insert_with(|| self.engine.clock.now())
+    }
+
+    fn apply_events(&mut self, effort: Effort) {
+        let mut hits = mem::take(&mut self.state.hits);
+        let mut writes = mem::take(&mut self.state.writes);
+        self.engine
+            .lanes
+            .drain(&mut self.state.drainer, &mut hits, &mut writes);
+        for birth in writes.iter().filter_map(|write| write.added.as_ref()) {
+            prefetch(birth.node().pointer().as_ptr());
+        }
+        if effort == Effort::Thorough && !writes.is_empty() {
+            // The caller expects no live entry to be evicted while an expired one is held.
+            self.timer_moves = usize::MAX;
+        }
+
+        let mut is_settled = self.state.is_evicting || self.engine.writers.load(Relaxed) < 2;
+        let mut has_evicted = None;
+        let mut applied_hits = 0;
+        let mut queue = writes.as_mut_slice();
+        while let Some(next) = queue.first() {
+            let adds = next.added.is_some();
+            if adds
+                && !is_settled
+                && next.id == NO_ID
+                && !self.state.policy.has_room_for(next.added_weight)
+            {
+                self.release_ahead(queue);
+                is_settled = true;
+            }
+            let write = mem::replace(&mut queue[0], Write::NOTHING);
+            queue = &mut queue[1..];
+            let hits_before = (write.hits_before as usize).clamp(applied_hits, hits.len());
+            self.apply_hits(&hits[applied_hits..hits_before]);
+            applied_hits = hits_before;
+            self.apply_write(write);
+            if adds {
+                has_evicted = Some(has_evicted == Some(true) || !self.state.evicted.is_empty());
+            }
+        }
+        self.apply_hits(&hits[applied_hits..]);
+        self.unlink_evicted();
+        self.state.is_evicting = has_evicted.unwrap_or(self.state.is_evicting);
+        self.timer_moves = self.timer_moves.min(STEPS);
+
+        hits.clear();
+        writes.clear();
+        (self.state.hits, self.state.writes) = (hits, writes);
+    }
+
+    /// Gives up the ids of all queued removals now. Lanes are drained in no particular order, so
+    /// an insertion can overtake the removal that made room for it. A cache that is not evicting
+    /// anyway must not evict for that.
+    #[cold]
+    fn release_ahead(&mut self, drained: &mut [Write]) {
+        self.unlink_evicted();
+        let mut ids = Vec::new();
+        let mut take = |write: &mut Write| ids.push(mem::replace(&mut write.id, NO_ID));
+        drained.iter_mut().for_each(&mut take);
+        self.engine.lanes.edit_writes(&mut self.state.drainer, take);
+        for id in ids.into_iter().filter(|&id| id != NO_ID) {
+            self.state.release(id);
+        }
+    }
+
+    #[inline]
+    fn apply_hits(&mut self, hits: &[Hit]) {
+        for &Hit { mut id, hash } in hits {
+            if id == NO_ID {
+                let found = self.engine.table.find(self.guard, hash, |word| {
+                    word.is_live() && word.node().hash() == hash
+                });
+                id = found.and_then(|found| found.node().id()).unwrap_or(NO_ID);
+            }
+            self.state.policy.hit(id, hash);
+        }
+    }
+
+    #[inline]
+    fn apply_write(&mut self, write: Write) {
+        if write.id != NO_ID {
+            // The id may be among the evicted, and is about to be freed or to name another node.
+            self.unlink_evicted();
+        }
+        if let Some(node) = write.removed {
+            let left_its_slot = write.added.is_none() && write.id != NO_ID;
+            if left_its_slot || write.cause.is_none() {
+                self.prune(node.node().hash());
+            }
+            match write.cause {
+                Some(cause) => self.discard(node, write.removed_weight, cause),
+                None => self.state.limbo.retire(node, write.removed_weight),
+            }
+        }
+        match write.added {
+            Some(birth) => self.admit(birth, write.id, write.added_weight),
+            None if write.id != NO_ID => self.state.release(write.id),
+            None => {}
+        }
+    }
+
+    /// Brings a node into the policy, in the place of the one that it replaced if `id` names that.
+    #[inline]
+    fn admit(&mut self, birth: Birth, id: Id, weight: u64) {
+        let (hash, deadline) = (birth.node().hash(), birth.node().deadline());
+        let id = if id == NO_ID {
+            self.state.policy.allocate(hash)
+        } else {
+            id
+        };
+        if let Err((node, cause)) = birth.adopt(id) {
+            self.state.release(id);
+            self.state.policy.hit(NO_ID, hash);
+            self.prune(hash);
+            return self.discard(node, weight, cause);
+        }
+        if !self.state.wheel.is_empty() {
+            self.state.wheel.cancel(id);
+            while !self.state.policy.has_room_for(weight) && self.expire_next() {}
+        }
+        if deadline != NEVER {
+            if deadline > self.now() {
+                self.state.wheel.schedule(id, deadline);
+            } else if self.expire(id) {
+                return;
+            }
+        }
+        let known = self.state.evicted.len();
+        self.state.policy.write(id, weight, &mut self.state.evicted);
+        self.note_evicted(known);
+    }
+
+    /// Prepares the entries that the policy has just dropped for `unlink_evicted`.
+    #[inline]
+    fn note_evicted(&mut self, known: usize) {
+        for evicted in &self.state.evicted[known..] {
+            self.engine.table.prefetch_bucket(self.guard, evicted.hash);
+            if !self.state.wheel.is_empty() {
+                self.state.wheel.cancel(evicted.id);
+            }
+        }
+    }
+
+    /// Unlinks in a batch, so that the cache misses of many victims overlap.
+    fn unlink_evicted(&mut self) {
+        if self.state.evicted.is_empty() {
+            return;
+        }
+        let table = &self.engine.table;
+        let mut batch = mem::take(&mut self.state.evicted);
+        for evicted in &batch {
+            table.prefetch_node(self.guard, evicted.hash);
+        }
+        for Evicted { id, hash, rejected } in batch.drain(..) {
+            // If a writer got there first, its event frees the id or passes it on.
+            while let Some(found) = table.find_id(self.guard, hash, id) {
+                let times = found.node().times();
+                let cause = match times.is_some_and(|times| !times.survives(self.now(), 0)) {
+                    true => RemovalCause::Expired,
+                    false if rejected => RemovalCause::Rejected,
+                    false => RemovalCause::Size,
+                };
+                if let Some(node) = found.evict() {
+                    self.forget(id, node, cause);
+                    break;
+                }
+            }
+        }
+        self.state.evicted = batch;
+    }
+
+    /// Clears up after an entry that this pass has unlinked.
+    #[inline]
+    fn forget(&mut self, id: Id, node: Unlinked, cause: RemovalCause) {
+        let (hash, weight) = (node.node().hash(), node.node().weight());
+        self.state.policy.release(id);
+        self.prune(hash);
+        self.discard(node, weight, cause);
+    }
+
+    #[inline]
+    fn prune(&mut self, hash: u32) {
+        while let Some(rubble) = self
+            .engine
+            .table
+            .prune(&mut self.state.resizer, self.guard, hash)
+        {
+            self.state.limbo.retire_rubble(rubble);
+        }
+    }
+
+    /// Every entry that leaves the cache comes through here, once.
+    #[inline]
+    fn discard(&mut self, node: Unlinked, weight: u64, cause: RemovalCause) {
+        if self.engine.counts {
+            self.visit.counters().removals[cause as usize].add(1);
+        }
+        if self.engine.listener.is_some() {
+            self.state.notices.push((node, cause));
+        } else {
+            self.state.limbo.retire(node, weight);
+        }
+    }
+
+    /// Takes a bounded number of expired entries out, and tells whether there may be more.
+    fn expire_some(&mut self) -> bool {
+        (0..STEPS).all(|_| self.expire_next()) || self.timer_moves == 0
+    }
+
+    /// Deals with one timer that is due, if there is one.
+    fn expire_next(&mut self) -> bool {
+        if self.state.wheel.is_empty() || self.timer_moves == 0 {
+            return false;
+        }
+        let now = self.now();
+        let Some(id) = self.state.wheel.poll(now, &mut self.timer_moves) else {
+            return false;
+        };
+        if !self.expire(id) {
+            self.timer_moves = self.timer_moves.saturating_sub(1);
+        }
+        true
+    }
+
+    /// Removes an entry that has no timer if it has expired, and tells whether it did. Reads and
+    /// overwrites extend a deadline without telling the wheel, so it may need a new timer instead.
+    fn expire(&mut self, id: Id) -> bool {
+        let (hash, now) = (self.state.policy.hash(id), self.now());
+        while let Some(found) = self.engine.table.find_id(self.guard, hash, id) {
+            let node = found.node();
+            if node.times().is_none_or(|times| times.survives(now, 0)) {
+                if node.deadline() != NEVER {
+                    self.state.wheel.schedule(id, node.deadline());
+                }
+                break;
+            }
+            if let Some(node) = found.evict() {
+                self.forget(id, node, RemovalCause::Expired);
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Sets the time of the next sweep, and tells whether this pass is one.
+    fn plan_sweep(&mut self, has_timers_left: bool) -> bool {
+        let next_sweep = &self.engine.next_sweep;
+        // A pass that had no need of the time has no deadlines to look after.
+        let Some(now) = self.now else {
+            return false;
+        };
+        let is_sweep = now >= next_sweep.load(Relaxed) && !has_timers_left;
+        if is_sweep {
+            next_sweep.store(now.saturating_add(SWEEP_INTERVAL), Relaxed);
+        }
+        is_sweep
+    }
+
+    /// Evicts towards a capacity that was lowered, and tells whether more must go.
+    fn trim(&mut self) -> bool {
+        let more = self.state.policy.trim(STEPS, &mut self.state.evicted);
+        self.note_evicted(0);
+        self.unlink_evicted();
+        more
+    }
+}
+
+fn publish(engine: &Engine, policy: &Evictor) {
+    let weight = u64::try_from(policy.weight()).unwrap_or(u64::MAX);
+    engine.totals.entries.store(policy.len(), Relaxed);
+    engine.totals.weight.store(weight, Relaxed);
+    // Every read loads this line, so it is written only to change it.
+    if engine.generation.load(Relaxed) != stamp(policy) {
+        engine.generation.store(stamp(policy), Relaxed);
+    }
+}

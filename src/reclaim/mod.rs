@@ -1,0 +1,41 @@
+//! Memory reclamation: when has every reader let go of what was unlinked?
+//!
+//! A back end provides guards and grace periods, and nothing else. It never owns a node: all it
+//! runs, on whichever thread it likes, is a [`Signal`] that raises a counter. [`Limbo`] keeps the
+//! garbage until then. So no destructor runs inside a reader's guard, and dropping the cache frees
+//! everything whatever the back end still has queued.
+
+#![allow(unsafe_code)]
+
+#[cfg(feature = "crossbeam-epoch")]
+#[path = "epoch.rs"]
+mod back_end;
+#[cfg(not(feature = "crossbeam-epoch"))]
+#[path = "seize.rs"]
+mod back_end;
+mod limbo;
+
+pub(crate) use back_end::{Collector, Guard, Participant};
+pub(crate) use limbo::{Batch, Limbo, Notices};
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use crate::sync::AtomicU64;
+
+/// The ordering of loads that a guard protects. seize asks for it, and it includes the Acquire
+/// that pairs with the Release of the write that published the pointer.
+pub(crate) const PROTECTED: Ordering = Ordering::SeqCst;
+
+/// Reports the end of one grace period, and with it of all that began earlier.
+struct Signal {
+    elapsed: Arc<AtomicU64>,
+    period: u64,
+}
+
+impl Signal {
+    fn raise(self) {
+        // Release pairs with `Limbo::take_ripe`: the readers' accesses precede the freeing.
+        self.elapsed.fetch_max(self.period, Ordering::Release);
+    }
+}

@@ -1,0 +1,94 @@
+//! Guards and grace periods from seize.
+
+use std::num::NonZero;
+use std::ptr::NonNull;
+use std::sync::{Arc, LazyLock, OnceLock};
+
+use super::Signal;
+use crate::sync::contain;
+
+/// seize attempts a flush by itself at this many entries, so it must exceed the number of threads
+/// that are likely to hold guards at once.
+static BATCH_SIZE: LazyLock<usize> = LazyLock::new(|| {
+    let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+    (4 * cores).max(30)
+});
+
+/// Made on first use, because seize's collector alone is larger than an empty cache may be.
+#[derive(Default)]
+pub(crate) struct Collector(OnceLock<Arc<seize::Collector>>);
+
+impl Collector {
+    pub(crate) fn register(&self) -> Participant {
+        let make = || Arc::new(seize::Collector::new().batch_size(*BATCH_SIZE));
+        Participant(Arc::clone(self.0.get_or_init(make)))
+    }
+}
+
+/// One thread's way in.
+pub(crate) struct Participant(Arc<seize::Collector>);
+
+impl Participant {
+    /// Makes seize set up this thread. The caller registers its own thread-local destructor
+    /// afterwards, so that it runs before seize's.
+    pub(crate) fn prepare_thread(&self) {
+        // seize panics if another of its users has been here and its destructor has already
+        // run. It has given the thread a new id by then, and works from there on.
+        contain(|| drop(self.0.enter()));
+    }
+
+    /// `exiting` says that the thread's seize id may be gone.
+    #[inline]
+    pub(crate) fn enter(&self, exiting: bool) -> Guard<'_> {
+        if exiting {
+            Guard::Owned(Box::new(self.0.enter_owned()))
+        } else {
+            Guard::Local(self.0.enter())
+        }
+    }
+}
+
+/// While this lives, nothing that was reachable at any time since its creation is freed.
+pub(crate) enum Guard<'a> {
+    Local(seize::LocalGuard<'a>),
+    Owned(Box<seize::OwnedGuard<'a>>),
+}
+
+impl Guard<'_> {
+    /// Raises `signal` once all current guards, of at most `threads` threads, are dropped.
+    pub(super) fn after_grace(&self, signal: Signal, threads: usize) {
+        match self {
+            Self::Local(guard) => retire(guard, signal, threads),
+            Self::Owned(guard) => retire(&**guard, signal, threads),
+        }
+    }
+
+    /// seize ends a grace period by itself, as the last guard leaves.
+    pub(super) fn hasten(&self) {}
+
+    /// Ends a guard that has outlived its thread's registration. Its seize id may be another
+    /// thread's by now, so leaking it is the only sound choice.
+    pub(crate) fn drop_late(self) {
+        if matches!(self, Self::Local(_)) {
+            std::mem::forget(self);
+        }
+    }
+}
+
+fn retire(guard: &impl seize::Guard, signal: Signal, threads: usize) {
+    unsafe fn raise(signal: *mut Signal, _: &seize::Collector) {
+        // SAFETY: the pointer is the box made below, and seize passes it once.
+        unsafe { Box::from_raw(signal) }.raise();
+    }
+    fn ignore(_: *mut Signal, _: &seize::Collector) {}
+
+    // SAFETY: nobody else has the box, and `ignore` does not touch its pointer.
+    unsafe {
+        guard.defer_retire(Box::into_raw(Box::new(signal)), raise);
+        // seize holds a batch back until it has an entry for each thread with a guard.
+        for _ in 1..threads.min(*BATCH_SIZE - 1) {
+            guard.defer_retire(NonNull::dangling().as_ptr(), ignore);
+        }
+    }
+    guard.flush();
+}

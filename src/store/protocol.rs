@@ -1,0 +1,163 @@
+//! The steps of a write, each one attempt on the table. They are not generic.
+//!
+//! A key has at most one *occupant*: a live node, or a load that may still become one. A write
+//! replaces or removes the former and marks the latter, by a CAS on the same word that the load
+//! would commit by. That is why a write during a load wins.
+
+use crate::RemovalCause;
+use crate::buffer::{Visit, Write};
+use crate::maintenance::Engine;
+use crate::node::{Birth, HEAVY, NO_ID, NodeRef, Unlinked};
+use crate::reclaim::Guard;
+use crate::table::{Found, Word};
+
+/// Tells whether a node has the key in question. It calls users' `Eq`, which may panic.
+pub(super) type HasKey<'a> = &'a dyn Fn(NodeRef<'_>) -> bool;
+
+#[inline]
+fn is_occupant(word: Word<'_>, has_key: HasKey<'_>) -> bool {
+    (word.is_live() || !word.is_marked()) && has_key(word.node())
+}
+
+impl Engine {
+    #[inline]
+    pub(super) fn occupant<'g>(
+        &self,
+        guard: &'g Guard<'_>,
+        hash: u32,
+        has_key: HasKey<'_>,
+    ) -> Option<Found<'g>> {
+        self.table
+            .find(guard, hash, |word| is_occupant(word, has_key))
+    }
+
+    /// Makes `node` the live node of its key.
+    ///
+    /// # Safety
+    /// As for [`try_put`](Self::try_put), which has succeeded when this returns.
+    #[inline]
+    pub(super) unsafe fn put(
+        &self,
+        visit: &Visit<'_>,
+        node: NodeRef<'_>,
+        weight: u64,
+        has_key: HasKey<'_>,
+    ) -> Write {
+        let guard = &visit.pin();
+        loop {
+            let occupant = self.occupant(guard, node.hash(), has_key);
+            // SAFETY: the caller vouches for the node, and the occupant has its key.
+            let attempt = unsafe { self.try_put(visit, guard, occupant, node, weight, has_key) };
+            if let Some(write) = attempt {
+                return write;
+            }
+        }
+    }
+
+    /// Makes `node` live if `occupant` is still its key's. Nothing can panic after it has.
+    ///
+    /// # Safety
+    /// `node` is a filled draft of this cache, which the caller publishes if this succeeds.
+    #[inline]
+    pub(super) unsafe fn try_put(
+        &self,
+        visit: &Visit<'_>,
+        guard: &Guard<'_>,
+        occupant: Option<Found<'_>>,
+        node: NodeRef<'_>,
+        weight: u64,
+        has_key: HasKey<'_>,
+    ) -> Option<Write> {
+        let Some(found) = occupant else {
+            node.preset_id(NO_ID);
+            // SAFETY: the node is filled, and the table and the birth share it from here on.
+            return unsafe {
+                self.table
+                    .insert(guard, Word::live(node), |word| is_occupant(word, has_key))
+                    .then(|| {
+                        self.table.help_resize(guard);
+                        Write::NOTHING.adding(Birth::new(node), weight)
+                    })
+            };
+        };
+        if !found.word.is_live() {
+            found.mark();
+            return None;
+        }
+        // If the policy's record of the old node is true of the new, the new one takes over its
+        // id, and maintenance has only the old node to retire. Its timer may be early, not late.
+        let old = found.node();
+        let is_alike =
+            old.weight() == weight && weight < HEAVY && old.deadline() <= node.deadline();
+        let Some(id) = old.id().filter(|_| is_alike && !found.word.is_marked()) else {
+            // SAFETY: the caller vouches for the node.
+            return unsafe { self.try_displace(found, node, weight) };
+        };
+        let cause = self.cause_of_leaving(old, RemovalCause::Replaced);
+        node.preset_id(id);
+        node.set_stamp(old.stamp());
+        // SAFETY: the node is filled and has the same key. The old node has an id, so its birth
+        // is spent and the winner of this CAS owns it.
+        let old = unsafe { found.replace(Word::live(node)).then(|| Unlinked::new(old)) }?;
+        self.record_hit(visit, node);
+        Some(Write::removing(old, NO_ID, Some(cause)))
+    }
+
+    /// Replaces a live node by one that maintenance has yet to adopt.
+    ///
+    /// # Safety
+    /// The caller owns `node`, which is filled and has the same key, and gives it up on success.
+    #[inline]
+    pub(super) unsafe fn try_displace(
+        &self,
+        found: Found<'_>,
+        node: NodeRef<'_>,
+        weight: u64,
+    ) -> Option<Write> {
+        let cause = self.cause_of_leaving(found.node(), RemovalCause::Replaced);
+        node.preset_id(NO_ID);
+        // SAFETY: the caller vouches for the node, and a successful CAS has unlinked the old one.
+        unsafe {
+            found
+                .replace(Word::live(node))
+                .then(|| departure(found.node(), cause).adding(Birth::new(node), weight))
+        }
+    }
+
+    /// Removes a live node or marks a load, unless the slot has changed.
+    #[inline]
+    pub(super) fn try_remove(&self, found: Found<'_>) -> Option<Write> {
+        if !found.word.is_live() {
+            return found.mark().then_some(Write::NOTHING);
+        }
+        let cause = self.cause_of_leaving(found.node(), RemovalCause::Explicit);
+        // SAFETY: a successful CAS has unlinked the node.
+        found
+            .remove()
+            .then(|| unsafe { departure(found.node(), cause) })
+    }
+
+    #[inline]
+    fn cause_of_leaving(&self, node: NodeRef<'_>, if_alive: RemovalCause) -> RemovalCause {
+        if self.is_expired(node) {
+            RemovalCause::Expired
+        } else {
+            if_alive
+        }
+    }
+}
+
+/// # Safety
+/// The caller has just unlinked this live node.
+#[inline]
+unsafe fn departure(node: NodeRef<'_>, cause: RemovalCause) -> Write {
+    // SAFETY: the caller vouches for it.
+    match unsafe { node.take(cause) } {
+        Some((node, id)) => Write::removing(node, id, Some(cause)),
+        // The node's birth will report it. The cause still asks for that to be prompt.
+        None => Write {
+            cause: Some(cause),
+            ..Write::NOTHING
+        },
+    }
+}

@@ -1,0 +1,88 @@
+//! The one facade over concurrency primitives: std's, loom's under `--cfg larder_loom`, or
+//! std's with a hook before every atomic operation under the `_step-hook` feature.
+
+#[cfg(all(feature = "_step-hook", not(larder_loom)))]
+pub(crate) mod hooked;
+
+#[cfg(all(feature = "_step-hook", not(larder_loom)))]
+use hooked as atomic;
+#[cfg(larder_loom)]
+use loom::sync::{self as blocking, atomic};
+#[cfg(not(larder_loom))]
+use std::sync as blocking;
+#[cfg(not(any(feature = "_step-hook", larder_loom)))]
+use std::sync::atomic;
+
+pub(crate) use atomic::{AtomicPtr, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
+pub(crate) use blocking::{Condvar, Mutex, MutexGuard};
+#[cfg(larder_loom)]
+pub(crate) use loom::cell::UnsafeCell;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::PoisonError;
+
+/// Picks a size: the real one, or one small enough for a loom model to reach its edges.
+pub(crate) const fn sized(real: usize, under_loom: usize) -> usize {
+    if cfg!(larder_loom) { under_loom } else { real }
+}
+
+/// Locks a mutex. Users' code never runs under one, so poison says nothing about the data.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Runs users' code on behalf of a caller who has nothing to do with it. The panic hook has
+/// reported a panic by the time it is discarded here.
+pub(crate) fn contain(users_code: impl FnOnce()) {
+    drop(catch_unwind(AssertUnwindSafe(users_code)));
+}
+
+/// std's `UnsafeCell` with loom's interface.
+#[cfg(not(larder_loom))]
+pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+
+#[cfg(not(larder_loom))]
+impl<T> UnsafeCell<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(std::cell::UnsafeCell::new(value))
+    }
+
+    #[inline]
+    pub(crate) fn with_mut<R>(&self, access: impl FnOnce(*mut T) -> R) -> R {
+        access(self.0.get())
+    }
+}
+
+/// Waits for another thread: spins, then yields, then sleeps.
+#[derive(Default)]
+pub(crate) struct Backoff {
+    step: u32,
+}
+
+impl Backoff {
+    const SPINS: u32 = 24;
+    const YIELDS: u32 = 64;
+
+    pub(crate) fn snooze(&mut self) {
+        if cfg!(larder_loom) || (Self::SPINS..Self::YIELDS).contains(&self.step) {
+            yield_now();
+        } else if self.step < Self::SPINS {
+            for _ in 0..1 << self.step.min(4) {
+                std::hint::spin_loop();
+            }
+        } else {
+            std::thread::sleep(std::time::Duration::from_micros(50));
+        }
+        self.step = self.step.saturating_add(1);
+    }
+
+    /// Whether the other thread has had long enough to finish a short step, were it running.
+    pub(crate) fn is_overdue(&self) -> bool {
+        self.step as usize >= sized(Self::YIELDS as usize, 2)
+    }
+}
+
+#[cfg(larder_loom)]
+pub(crate) use loom::thread::yield_now;
+#[cfg(not(larder_loom))]
+pub(crate) use std::thread::yield_now;

@@ -1,0 +1,243 @@
+//! One cache line of the table: a word of tags, six slots and a link to an overflow bucket.
+
+use std::marker::PhantomData;
+use std::ptr::{self, NonNull};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+
+use crate::node::{Header, NodeRef};
+use crate::reclaim::PROTECTED;
+use crate::sync::{AtomicPtr, AtomicU64, sized};
+
+pub(super) const SLOTS: usize = sized(6, 2);
+
+/// In a home bucket's control word: the next array has this chain's entries.
+pub(super) const MOVED: u64 = 1 << 63;
+/// In an overflow bucket's control word: it is being pruned, and takes no claims.
+pub(super) const CLOSED: u64 = 1 << 62;
+
+/// In a slot or a link: the chain is being moved, and this word never changes again.
+pub(super) const FROZEN: usize = 1;
+/// In a link: the bucket is being pruned, and takes no successor.
+pub(super) const DEAD_END: usize = 2;
+/// In a slot: the node holds a key whose value is being loaded.
+const LOADING: usize = 2;
+/// In a slot: see [`Word::marked`].
+const MARKED: usize = 4;
+const FLAGS: usize = 7;
+
+const LOW_BITS: u64 = 0x0101_0101_0101_0101 >> (64 - 8 * SLOTS);
+const HIGH_BITS: u64 = LOW_BITS << 7;
+
+/// A hash's byte in the control word. Zero marks a free slot.
+#[inline]
+pub(super) fn tag(hash: u32) -> u8 {
+    (hash as u8).max(1)
+}
+
+/// The slots whose tag is a given byte.
+#[derive(Clone, Copy)]
+pub(super) struct Matches(u64);
+
+impl Matches {
+    #[inline]
+    pub(super) fn of(control: u64, tag: u8) -> Self {
+        let difference = control ^ (LOW_BITS * u64::from(tag));
+        let nonzero = ((difference & (HIGH_BITS - LOW_BITS)) + (HIGH_BITS - LOW_BITS)) | difference;
+        Self(!nonzero & HIGH_BITS)
+    }
+}
+
+impl Iterator for Matches {
+    type Item = usize;
+
+    #[inline]
+    fn next(&mut self) -> Option<usize> {
+        if self.0 == 0 {
+            return None;
+        }
+        let index = self.0.trailing_zeros() as usize / 8;
+        self.0 &= self.0 - 1;
+        // SAFETY: `of` sets bits only in the low `SLOTS` bytes.
+        unsafe { std::hint::assert_unchecked(index < SLOTS) };
+        Some(index)
+    }
+}
+
+/// What a slot holds: a node and its state.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Word<'a>(NonNull<Header>, PhantomData<NodeRef<'a>>);
+
+impl<'a> Word<'a> {
+    /// # Safety
+    /// `raw` was loaded from a slot under a guard that lasts for `'a`.
+    #[inline]
+    pub(super) unsafe fn from_raw(raw: *mut Header) -> Option<Self> {
+        let pointer = NonNull::new(raw).filter(|_| raw.addr() > FLAGS)?;
+        Some(Self(pointer, PhantomData))
+    }
+
+    /// A node that readers may use.
+    #[inline]
+    pub(crate) fn live(node: NodeRef<'a>) -> Self {
+        Self(node.pointer(), PhantomData)
+    }
+
+    /// A node that has no value yet.
+    pub(crate) fn loading(node: NodeRef<'a>) -> Self {
+        Self::live(node).with(LOADING)
+    }
+
+    /// A marked load may not become live in its slot: a write has overtaken it, or it is a
+    /// refresh. A marked live node's id may change, so an overwrite may not copy it.
+    pub(crate) fn marked(self) -> Self {
+        self.with(MARKED)
+    }
+
+    fn with(self, flag: usize) -> Self {
+        Self(self.0.map_addr(|address| address | flag), PhantomData)
+    }
+
+    #[inline]
+    pub(super) fn raw(self) -> *mut Header {
+        self.0.as_ptr()
+    }
+
+    #[inline]
+    fn has(self, flag: usize) -> bool {
+        self.raw().addr() & flag != 0
+    }
+
+    #[inline]
+    pub(crate) fn is_live(self) -> bool {
+        !self.has(LOADING)
+    }
+
+    #[inline]
+    pub(crate) fn is_marked(self) -> bool {
+        self.has(MARKED)
+    }
+
+    #[inline]
+    pub(super) fn is_frozen(self) -> bool {
+        self.has(FROZEN)
+    }
+
+    #[inline]
+    pub(crate) fn node(self) -> NodeRef<'a> {
+        let pointer = self.raw().map_addr(|address| address & !FLAGS);
+        // SAFETY: every constructor starts from a node that is allocated for 'a.
+        unsafe { NodeRef::new(NonNull::new_unchecked(pointer)) }
+    }
+}
+
+/// In an empty slot: a rival has cancelled the claim on it.
+pub(super) const CANCELLED: *mut Header = ptr::without_provenance_mut(MARKED);
+
+/// A slot belongs to whoever set its tag, until the tag is cleared. The tag is set before the
+/// slot is filled, and cleared after it is emptied.
+#[repr(C)]
+pub(super) struct Bucket {
+    pub(super) control: AtomicU64,
+    pub(super) slots: [AtomicPtr<Header>; SLOTS],
+    pub(super) link: AtomicPtr<Bucket>,
+}
+
+impl Bucket {
+    pub(super) fn new() -> Self {
+        Self {
+            control: AtomicU64::new(0),
+            slots: std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
+            link: AtomicPtr::new(ptr::null_mut()),
+        }
+    }
+
+    /// The bucket that a value of this bucket's link names.
+    #[inline]
+    pub(super) fn follow(&self, link: *mut Bucket) -> Option<&Bucket> {
+        // SAFETY: an overflow bucket is freed with its array, or a grace period after it is
+        // pruned. Whatever guard protects `self` was taken before `link` was loaded.
+        unsafe { link.map_addr(|address| address & !FLAGS).as_ref() }
+    }
+
+    #[inline]
+    pub(super) fn next(&self) -> Option<&Bucket> {
+        self.follow(self.link.load(PROTECTED))
+    }
+
+    /// The overflow bucket, as a pointer that its owner can free.
+    pub(super) fn next_owned(&self) -> Option<NonNull<Bucket>> {
+        NonNull::new(
+            self.link
+                .load(PROTECTED)
+                .map_addr(|address| address & !FLAGS),
+        )
+    }
+
+    /// This bucket and its overflow buckets.
+    pub(super) fn chain(&self) -> impl Iterator<Item = &Bucket> {
+        std::iter::successors(Some(self), |bucket| bucket.next())
+    }
+
+    #[inline]
+    pub(super) fn word(&self, index: usize) -> Option<Word<'_>> {
+        // SAFETY: buckets are reached only under a guard, which `self` borrows from.
+        unsafe { Word::from_raw(self.slots[index].load(PROTECTED)) }
+    }
+
+    /// Frees a slot that is empty.
+    #[inline]
+    pub(super) fn clear_tag(&self, index: usize) {
+        // Release pairs with the next claim of the slot, which must find it empty.
+        self.control.fetch_and(!(0xff << (8 * index)), Release);
+    }
+
+    /// Adds a word to a chain that no other thread can reach yet.
+    pub(super) fn append_unshared(&self, word: Word<'_>) {
+        let mut bucket = self;
+        loop {
+            let control = bucket.control.load(Relaxed);
+            if let Some(index) = Matches::of(control, 0).next() {
+                let tag = u64::from(tag(word.node().hash())) << (8 * index);
+                bucket.control.store(control | tag, Relaxed);
+                let thawed = word.raw().map_addr(|address| address & !FROZEN);
+                return bucket.slots[index].store(thawed, Relaxed);
+            }
+            if bucket.next().is_none() {
+                let overflow = Box::into_raw(Box::new(Bucket::new()));
+                bucket.link.store(overflow, Relaxed);
+            }
+            bucket = bucket.next().unwrap_or(bucket);
+        }
+    }
+}
+
+/// Stops a slot or a link from changing, and returns its last value.
+pub(super) fn freeze<T>(word: &AtomicPtr<T>) -> *mut T {
+    let frozen = |value: *mut T| Some(value.map_addr(|address| address | FROZEN));
+    // Acquire pairs with the write that published the value, which the mover publishes again.
+    let (Ok(value) | Err(value)) = word.fetch_update(AcqRel, Acquire, frozen);
+    value
+}
+
+#[cfg(all(test, not(larder_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    #[cfg(target_pointer_width = "64")]
+    fn a_bucket_is_one_cache_line() {
+        assert_eq!(size_of::<Bucket>(), 64);
+    }
+
+    #[test]
+    fn tags_match_exactly_whatever_their_neighbours_and_flags() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let edges = [0, 1, 2, 0x7f, 0x80, 0x81, 0xff];
+        for _ in 0..10_000 {
+            let bytes: [u8; 8] = std::array::from_fn(|_| random.choice(edges).unwrap());
+            let tag = random.choice(edges).unwrap();
+            let expected = (0..SLOTS).filter(|&index| bytes[index] == tag);
+            assert!(Matches::of(u64::from_le_bytes(bytes), tag).eq(expected));
+        }
+    }
+}

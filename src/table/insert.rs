@@ -1,0 +1,140 @@
+//! Linking a new key, so that two racing writers never both succeed.
+//!
+//! 1. **Claim** a free slot by setting its tag.
+//! 2. **Check** the other slots with that tag. A conflicting node ends the attempt. An empty slot
+//!    is a rival's claim, which is cancelled rather than waited for.
+//! 3. **Publish** by a CAS on the slot, which fails if the claim was cancelled or frozen.
+//!
+//! Every claim ends with a read-modify-write of the home bucket's control word, so of two claims
+//! the later one sees the earlier.
+
+use std::ptr;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+
+use super::Table;
+use super::bucket::{Bucket, CANCELLED, CLOSED, DEAD_END, FROZEN, Matches, Word, tag};
+use crate::reclaim::{Guard, PROTECTED};
+use crate::sync::yield_now;
+
+/// An empty slot that holds our tag. Dropping it frees the slot, also when users' `Eq` panics.
+struct Claim<'g> {
+    bucket: &'g Bucket,
+    index: usize,
+}
+
+impl Drop for Claim<'_> {
+    fn drop(&mut self) {
+        // Failure means that the slot is plainly empty, or frozen and of no further use.
+        let slot = &self.bucket.slots[self.index];
+        let _ = slot.compare_exchange(CANCELLED, ptr::null_mut(), Relaxed, Relaxed);
+        self.bucket.clear_tag(self.index);
+    }
+}
+
+impl Table {
+    /// Links `word` unless a linked word `conflicts` with it. On failure the caller looks again.
+    ///
+    /// # Safety
+    /// The node has a value if `word` is live, and stays allocated while it is linked.
+    #[inline]
+    pub(crate) unsafe fn insert<'g>(
+        &self,
+        guard: &'g Guard<'_>,
+        word: Word<'_>,
+        conflicts: impl FnMut(Word<'g>) -> bool,
+    ) -> bool {
+        let hash = word.node().hash();
+        let (_, home, _) = self.home(guard, hash);
+        let Some((claim, control)) = claim(home, tag(hash)) else {
+            yield_now();
+            return false;
+        };
+        let alone = Matches::of(control, tag(hash)).next().is_none() && home.next().is_none();
+        if !alone && !is_unopposed(home, &claim, tag(hash), conflicts) {
+            return false;
+        }
+        // Release pairs with the loads of readers and movers, for the node.
+        let slot = &claim.bucket.slots[claim.index];
+        let published = slot.compare_exchange(ptr::null_mut(), word.raw(), AcqRel, Relaxed);
+        if published.is_ok() {
+            std::mem::forget(claim);
+        } else {
+            drop(claim);
+            yield_now();
+        }
+        published.is_ok()
+    }
+}
+
+/// Claims the first free slot of a chain, and returns the home bucket's control word as it was
+/// just before. Gives up if the chain is being moved or pruned.
+#[inline]
+fn claim(home: &Bucket, tag: u8) -> Option<(Claim<'_>, u64)> {
+    let mut previous = home;
+    let mut bucket = home;
+    loop {
+        let mut control = bucket.control.load(Relaxed);
+        while let Some(index) = Matches::of(control, 0).find(|_| control & CLOSED == 0) {
+            let claimed = control | u64::from(tag) << (8 * index);
+            // AcqRel pairs with the other claims on this word, and with `clear_tag`.
+            match bucket
+                .control
+                .compare_exchange(control, claimed, AcqRel, Relaxed)
+            {
+                Ok(_) if ptr::eq(bucket, home) => return Some((Claim { bucket, index }, control)),
+                // AcqRel puts this claim in one order with all others in the chain.
+                Ok(_) => return Some((Claim { bucket, index }, home.control.fetch_or(0, AcqRel))),
+                Err(found) => control = found,
+            }
+        }
+        (previous, bucket) = (bucket, extend(previous, bucket)?);
+    }
+}
+
+/// The bucket after `bucket`, which is added if there is none.
+#[cold]
+fn extend<'g>(previous: &Bucket, bucket: &'g Bucket) -> Option<&'g Bucket> {
+    let mut link = bucket.link.load(PROTECTED);
+    if link.is_null() {
+        let fresh = Box::into_raw(Box::new(Bucket::new()));
+        // Release pairs with the loads of the link, and Acquire with a rival's CAS.
+        link = match bucket.link.compare_exchange(link, fresh, AcqRel, Acquire) {
+            Ok(_) => fresh,
+            Err(found) => {
+                // SAFETY: nobody else has seen the box.
+                drop(unsafe { Box::from_raw(fresh) });
+                found
+            }
+        };
+    }
+    if link.addr() & (DEAD_END | FROZEN) == DEAD_END {
+        previous.cut_off(bucket);
+    }
+    bucket.follow(link)
+}
+
+fn is_unopposed<'g>(
+    home: &'g Bucket,
+    claim: &Claim<'_>,
+    tag: u8,
+    mut conflicts: impl FnMut(Word<'g>) -> bool,
+) -> bool {
+    for bucket in home.chain() {
+        for index in Matches::of(bucket.control.load(PROTECTED), tag) {
+            if ptr::eq(bucket, claim.bucket) && index == claim.index {
+                continue;
+            }
+            let slot = &bucket.slots[index];
+            let mut raw = slot.load(PROTECTED);
+            if raw.is_null() {
+                let cancelled = slot.compare_exchange(raw, CANCELLED, PROTECTED, PROTECTED);
+                raw = cancelled.unwrap_or_else(|found| found);
+            }
+            // SAFETY: it was loaded from a slot, under the guard that `home` borrows from.
+            if unsafe { Word::from_raw(raw) }.is_some_and(&mut conflicts) {
+                return false;
+            }
+        }
+    }
+    true
+}

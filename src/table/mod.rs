@@ -1,0 +1,216 @@
+//! The hash table: wait-free reads, writes by CAS, and incremental resizing.
+//!
+//! A hash selects a chain of cache-line [buckets](bucket). A lookup compares a word of tags and
+//! follows the slots that match. An overwrite is one CAS on a slot, and so is a removal, after
+//! which the slot is free at once. [`insert`] keeps keys unique, [`resize`] moves chains to a
+//! larger or smaller array, and [`prune`] frees overflow buckets that have emptied.
+//!
+//! The table links nodes but neither frees them nor knows their keys: callers pass predicates.
+//! Every `Guard` passed in must come from the collector of the cache that owns the table.
+
+#![allow(unsafe_code)]
+
+mod array;
+mod bucket;
+mod insert;
+mod prune;
+mod resize;
+
+pub(crate) use array::Rubble;
+pub(crate) use bucket::Word;
+pub(crate) use resize::Resizer;
+
+use std::ptr;
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+
+use array::Array;
+use bucket::{Bucket, MOVED, Matches, SLOTS, tag};
+
+use crate::node::{Header, NodeRef, Unlinked, prefetch};
+use crate::policy::Id;
+use crate::reclaim::{Guard, PROTECTED};
+use crate::sync::{AtomicPtr, yield_now};
+
+/// One past the last hash.
+const END_OF_HASHES: u64 = 1 << 32;
+
+pub(crate) struct Table {
+    /// The oldest array that still has chains to move, or the only one. The [`Resizer`] owns it.
+    current: AtomicPtr<Array>,
+}
+
+/// A slot, and the word that a lookup saw in it.
+#[derive(Clone, Copy)]
+pub(crate) struct Found<'g> {
+    bucket: &'g Bucket,
+    index: usize,
+    pub(crate) word: Word<'g>,
+}
+
+impl Table {
+    /// The array and the home bucket that hold `hash` now, with the bucket's control word.
+    #[inline]
+    fn home<'g>(&self, _: &'g Guard<'_>, hash: u32) -> (&'g Array, &'g Bucket, u64) {
+        let mut link = &self.current;
+        loop {
+            // SAFETY: the guard keeps the array. The current one has all its segments, and a
+            // successor has the segment for any chain that was marked as moved.
+            let (array, bucket) = unsafe {
+                let array = &*link.load(PROTECTED);
+                (array, array.bucket(array.index(hash)))
+            };
+            // Pairs with the mover's Release of `MOVED`, for the successor's chain.
+            let control = bucket.control.load(PROTECTED);
+            if control & MOVED == 0 {
+                return (array, bucket, control);
+            }
+            link = &array.successor;
+        }
+    }
+
+    /// The first word with this hash's tag that `accept` takes.
+    ///
+    /// A chain that is being moved is read where it is. Its frozen words stay true until the
+    /// chain is marked as moved, which happens after this lookup began.
+    #[inline]
+    pub(crate) fn find<'g>(
+        &self,
+        guard: &'g Guard<'_>,
+        hash: u32,
+        mut accept: impl FnMut(Word<'g>) -> bool,
+    ) -> Option<Found<'g>> {
+        let (_, mut bucket, mut control) = self.home(guard, hash);
+        loop {
+            for index in Matches::of(control, tag(hash)) {
+                if let Some(word) = bucket.word(index).filter(|&word| accept(word)) {
+                    return Some(Found {
+                        bucket,
+                        index,
+                        word,
+                    });
+                }
+            }
+            bucket = bucket.next()?;
+            control = bucket.control.load(PROTECTED);
+        }
+    }
+
+    /// The live node that the policy knows as `id`.
+    #[inline]
+    pub(crate) fn find_id<'g>(&self, guard: &'g Guard<'_>, hash: u32, id: Id) -> Option<Found<'g>> {
+        self.find(guard, hash, |word| {
+            word.is_live() && word.node().id() == Some(id)
+        })
+    }
+
+    /// Starts to fetch the home bucket of `hash`.
+    #[inline]
+    pub(crate) fn prefetch_bucket(&self, _: &Guard<'_>, hash: u32) {
+        // SAFETY: the guard keeps the array, and the current one has all its segments.
+        prefetch(unsafe {
+            let array = &*self.current.load(PROTECTED);
+            array.bucket(array.index(hash))
+        });
+    }
+
+    /// Starts to fetch the node that a lookup of `hash` would try first.
+    #[inline]
+    pub(crate) fn prefetch_node(&self, guard: &Guard<'_>, hash: u32) {
+        if let Some(found) = self.find(guard, hash, |_| true) {
+            prefetch(found.word.raw());
+        }
+    }
+
+    /// Adds the words of one chain to `words`, from the hash `cursor` on, and returns where the
+    /// next chain begins. A walk starts at 0 and sees every node that is linked throughout.
+    pub(crate) fn scan<'g>(
+        &self,
+        guard: &'g Guard<'_>,
+        cursor: u32,
+        words: &mut Vec<Word<'g>>,
+    ) -> Option<u32> {
+        let (array, home, _) = self.home(guard, cursor);
+        for bucket in home.chain() {
+            let all = (0..SLOTS).filter_map(|index| bucket.word(index));
+            words.extend(all.filter(|word| word.node().hash() >= cursor));
+        }
+        let next = array.first_hash(array.index(cursor) + 1);
+        (next < END_OF_HASHES).then_some(next as u32)
+    }
+
+    /// Checks that the quiet chain of `hash` has a tag for each node and for nothing else, and
+    /// that its nodes belong in it.
+    #[cfg(feature = "_validate")]
+    pub(crate) fn validate_chain(&self, guard: &Guard<'_>, hash: u32) -> Result<(), &'static str> {
+        let (array, home, _) = self.home(guard, hash);
+        for bucket in home.chain() {
+            let mut tags = 0;
+            for index in 0..SLOTS {
+                let Some(word) = bucket.word(index) else {
+                    continue;
+                };
+                if word.is_frozen() || array.index(word.node().hash()) != array.index(hash) {
+                    return Err("a node is frozen, or in the wrong chain");
+                }
+                tags |= u64::from(tag(word.node().hash())) << (8 * index);
+            }
+            if bucket.control.load(Relaxed) != tags {
+                return Err("a bucket's tags do not match its slots");
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<'g> Found<'g> {
+    #[inline]
+    pub(crate) fn node(&self) -> NodeRef<'g> {
+        self.word.node()
+    }
+
+    /// On failure the caller looks again.
+    #[inline]
+    fn exchange(&self, new: *mut Header) -> bool {
+        if self.word.is_frozen() {
+            yield_now();
+            return false;
+        }
+        // Release pairs with the loads of readers and movers, for the new node. Acquire orders
+        // this after the writers of the old one.
+        self.bucket.slots[self.index]
+            .compare_exchange(self.word.raw(), new, AcqRel, Relaxed)
+            .is_ok()
+    }
+
+    /// Puts `new` in the slot, unless it has changed.
+    ///
+    /// # Safety
+    /// `new` has the same key, has a value if it is live, and stays allocated while it is linked.
+    #[inline]
+    pub(crate) unsafe fn replace(&self, new: Word<'_>) -> bool {
+        self.exchange(new.raw())
+    }
+
+    /// Sets the word's [mark](Word::marked), unless the slot has changed.
+    pub(crate) fn mark(&self) -> bool {
+        self.exchange(self.word.marked().raw())
+    }
+
+    /// Empties the slot, unless it has changed.
+    #[inline]
+    pub(crate) fn remove(&self) -> bool {
+        let removed = self.exchange(ptr::null_mut());
+        if removed {
+            self.bucket.clear_tag(self.index);
+        }
+        removed
+    }
+
+    /// Removes a live node that maintenance has adopted, unless the slot has changed.
+    #[inline]
+    pub(crate) fn evict(&self) -> Option<Unlinked> {
+        let adopted = self.word.is_live() && self.node().id().is_some();
+        // SAFETY: the node's `Birth` is spent, and only one CAS can unlink it.
+        (adopted && self.remove()).then(|| unsafe { Unlinked::new(self.node()) })
+    }
+}

@@ -1,0 +1,59 @@
+//! Freeing overflow buckets that have emptied.
+//!
+//! Under churn every chain overflows sooner or later. Without pruning the table would double in
+//! size and every miss would read two cache lines.
+//!
+//! The last bucket of a chain is closed to claims, then to successors, and then cut off. A writer
+//! who meets it in between adds a successor, or cuts it off itself.
+
+use std::ptr;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+
+use super::bucket::{Bucket, CLOSED, DEAD_END};
+use super::{Resizer, Rubble, Table};
+use crate::reclaim::Guard;
+
+impl Table {
+    /// Unlinks the last bucket in the chain of `hash` if it is an empty overflow bucket. The
+    /// resizer shows that no other thread is pruning.
+    #[inline]
+    pub(crate) fn prune(&self, _: &mut Resizer, guard: &Guard<'_>, hash: u32) -> Option<Rubble> {
+        let (_, mut previous, _) = self.home(guard, hash);
+        let mut last = previous.next()?;
+        while let Some(next) = last.next() {
+            (previous, last) = (last, next);
+        }
+        let owned = previous.next_owned()?;
+        if last.control.load(Relaxed) != 0 {
+            return None;
+        }
+        // Acquire pairs with `clear_tag`: the removals precede the bucket's grace period.
+        last.control
+            .compare_exchange(0, CLOSED, Acquire, Relaxed)
+            .ok()?;
+        let dead_end = ptr::without_provenance_mut(DEAD_END);
+        if last
+            .link
+            .compare_exchange(ptr::null_mut(), dead_end, AcqRel, Relaxed)
+            .is_err()
+        {
+            last.control.fetch_and(!CLOSED, Relaxed);
+            return None;
+        }
+        previous.cut_off(last);
+        // If a mover froze the link first, the bucket goes with its array.
+        // SAFETY: otherwise nothing links the box, and only the pruner frees what is cut off.
+        (previous.next_owned() != Some(owned)).then(|| unsafe { Rubble::bucket(owned) })
+    }
+}
+
+impl Bucket {
+    /// Unlinks `next`, a dead end, unless that is done or the link is frozen.
+    pub(super) fn cut_off(&self, next: &Bucket) {
+        let next = ptr::from_ref(next).cast_mut();
+        // AcqRel pairs with the pruner's look at the link: this precedes the grace period.
+        let _ = self
+            .link
+            .compare_exchange(next, ptr::null_mut(), AcqRel, Acquire);
+    }
+}
