@@ -11,6 +11,10 @@ use super::{Id, NONE};
 
 /// The next victim is the least valuable of this many of the coldest entries.
 const LOOKAHEAD: usize = 4;
+/// The most candidates in a row that are rejected on the last contest's evidence. Contests also bring
+/// heavy victims to light, which only the hit ratio gains from.
+const DISMISSALS: u8 = 1;
+const DISMISSALS_BY_BYTES: u8 = 7;
 /// A candidate of the highest frequency is rejected between one and two times this often before it
 /// is let in regardless.
 const PATIENCE: u32 = 16 * grievance(MAX_FREQUENCY);
@@ -26,6 +30,10 @@ pub(super) struct Adaptive {
     last_weight: u64,
     equal_weights: u64,
     grievances: u32,
+    /// The worth per unit of weight of the last contest's first victim.
+    bar: f64,
+    /// Candidates rejected in a row for not clearing the bar.
+    dismissed: u8,
 }
 
 /// An entry in line to be a victim. The measures are only compared, so rounding does no harm.
@@ -39,6 +47,21 @@ struct Rival {
 }
 
 impl Evictor {
+    /// Whether all entries have this weight and one more would overflow the window, the main region
+    /// and the cache. Never so under the other policies, which do not count equal weights.
+    #[inline(always)]
+    fn is_full_of_equals(&self, weight: u64) -> bool {
+        let (regions, budget) = (&self.regions, &self.budget);
+        // Once the total is known to be within a bounded capacity, every figure fits in 64 bits.
+        let room = |budget: u128, held: u128| (budget as u64).saturating_sub(held as u64);
+        weight == self.adaptive.last_weight
+            && self.adaptive.equal_weights >= regions.weighted_len()
+            && budget.capacity.wrapping_sub(regions.total()) < weight.into()
+            && room(budget.window, regions.weight(Region::Window)) < weight
+            && room(budget.main, regions.main_weight()) < weight
+            && regions.weight(Region::Protected) as u64 <= budget.protected as u64
+    }
+
     /// Inserts into a full cache whose entries all weigh the same, unless it returns `false`.
     ///
     /// The newcomer takes the candidate's place and the candidate, if it wins, the victim's, so no
@@ -50,28 +73,23 @@ impl Evictor {
         weight: u64,
         out: &mut Vec<Evicted>,
     ) -> bool {
-        let (regions, budget, wide) = (&self.regions, &self.budget, u128::from(weight));
-        let (Some(candidate), Some(victim)) = (
-            regions.coldest(Region::Window),
-            regions.coldest(Region::Probation),
+        if !self.is_full_of_equals(weight) {
+            return false;
+        }
+        let (Some((candidate, &challenger)), Some((victim, &rival))) = (
+            self.regions.coldest_slot(Region::Window),
+            self.regions.coldest_slot(Region::Probation),
         ) else {
             return false;
         };
-        if weight != self.adaptive.last_weight
-            || self.adaptive.equal_weights < regions.weighted_len()
-            || budget.capacity.wrapping_sub(regions.total()) >= wide
-            || regions.weight(Region::Window) + wide <= budget.window
-            || regions.main_weight() + wide <= budget.main
-            || regions.weight(Region::Protected) > budget.protected
+        if challenger.tally.incomplete || rival.tally.incomplete {
+            return self.apply_backlog_and_retry(id, weight, out);
+        }
+        let slot = &mut self.regions.slab[id];
+        if slot.region != Region::Detached || challenger.weight != weight || rival.weight != weight
         {
             return false;
         }
-        self.complete_tally(candidate);
-        let (challenger, rival) = (self.regions.slab[candidate], self.regions.slab[victim]);
-        if challenger.weight != weight || rival.weight != weight {
-            return false;
-        }
-        let slot = &mut self.regions.slab[id];
         (slot.weight, slot.tally) = (weight, self.sketch.newcomer());
         let hash = slot.hash;
         self.regions
@@ -88,9 +106,12 @@ impl Evictor {
             (victim, rival, Departure::Evicted)
         } else {
             // A victim that only ties is as weak as any, and keeping it in line saves a cache miss.
-            if to_beat > frequency {
-                self.regions.start_at(Region::Probation, rival.warmer);
-            }
+            let next = if to_beat > frequency {
+                rival.warmer
+            } else {
+                victim
+            };
+            self.regions.start_at(Region::Probation, next);
             (candidate, challenger, Departure::Rejected)
         };
         self.regions.slab[loser].region = Region::Detached;
@@ -102,6 +123,13 @@ impl Evictor {
         self.record_exit(&slot, Some(departure));
         self.record_arrival(id, hash);
         true
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn apply_backlog_and_retry(&mut self, id: Id, weight: u64, out: &mut Vec<Evicted>) -> bool {
+        self.apply_backlog();
+        self.insert_among_equals(id, weight, out)
     }
 
     /// Counts an entry that has just been attached.
@@ -164,7 +192,9 @@ impl Evictor {
     fn contest(&mut self, candidate: Id, needed: u64, out: &mut Vec<Evicted>) {
         self.complete_tally(candidate);
         let frequency = self.sketch.read(self.regions.slab[candidate].tally);
-        let region = if self.gather(candidate, frequency.into(), needed) {
+        let won = !self.dismisses(candidate, frequency)
+            && self.gather(candidate, frequency.into(), needed);
+        let region = if won {
             Region::Probation
         } else if self.has_starved(frequency) {
             self.gather(candidate, f64::INFINITY, needed);
@@ -180,6 +210,22 @@ impl Evictor {
         self.victims.clear();
         self.budget.fit_in_main(self.regions.slab[candidate].weight);
         self.regions.transfer(candidate, region);
+    }
+
+    /// Whether to reject a candidate without a look at the victims, each of which is a cache miss,
+    /// because it would have lost to the last one.
+    fn dismisses(&mut self, candidate: Id, frequency: u8) -> bool {
+        let (worth, limit) = match self.policy.kind {
+            Kind::ByteHitRatio => (frequency.into(), DISMISSALS_BY_BYTES),
+            _ => (
+                f64::from(frequency) / self.regions.slab[candidate].weight as f64,
+                DISMISSALS,
+            ),
+        };
+        let state = &mut self.adaptive;
+        let dismissed = self.policy.early_pruning && worth <= state.bar && state.dismissed < limit;
+        state.dismissed = if dismissed { state.dismissed + 1 } else { 0 };
+        dismissed
     }
 
     /// Fills `self.victims` until they weigh `needed` or the candidate has lost, and says whether it
@@ -237,6 +283,10 @@ impl Evictor {
             let victim = line[best];
             waiting -= 1;
             line[best] = line[waiting];
+            if self.victims.is_empty() {
+                self.adaptive.bar =
+                    victim.frequency / if by_bytes { 1.0 } else { victim.weight as f64 };
+            }
             self.victims.push(victim.id);
 
             // The last victim is charged only for the share of it that is needed.
@@ -266,7 +316,7 @@ impl Evictor {
     }
 
     /// Notes a rejection, and says whether to overrule it.
-    #[inline]
+    #[inline(always)]
     fn has_starved(&mut self, frequency: u8) -> bool {
         self.adaptive.grievances += grievance(frequency);
         if self.adaptive.grievances < 2 * PATIENCE {

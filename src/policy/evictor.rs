@@ -79,8 +79,7 @@ impl Evictor {
     ///
     /// The entries appended to `out`, which may include `id`, are detached but still allocated.
     pub(crate) fn write(&mut self, id: Id, weight: u64, out: &mut Vec<Evicted>) {
-        let is_new = self.regions.slab[id].region == Region::Detached;
-        if !(is_new && self.is_adaptive() && self.insert_among_equals(id, weight, out)) {
+        if !self.insert_among_equals(id, weight, out) {
             self.write_any(id, weight, out);
         }
     }
@@ -153,7 +152,7 @@ impl Evictor {
         if self.regions.slab[id].region != Region::Detached {
             self.remove(id);
         }
-        self.regions.slab.free(id);
+        self.regions.slab.recycle(id);
     }
 
     /// Detaches an entry for a reason other than lack of room.
@@ -335,6 +334,7 @@ impl Evictor {
 
     /// Takes one bounded step towards giving memory back, and says whether more remain.
     pub(crate) fn tidy(&mut self) -> bool {
+        self.regions.slab.tidy();
         if self.victims.capacity() > MOVE_LIMIT {
             self.victims = Vec::new();
         }
@@ -367,7 +367,7 @@ impl Evictor {
         if !slab.has_room_below(from) {
             return None;
         }
-        let to = slab.allocate(hash);
+        let to = slab.allocate_lowest(hash);
         if !commit(to) {
             slab.free(to);
             return None;

@@ -98,7 +98,6 @@ impl Evictor {
         if history.arrived == BACKLOG {
             self.apply_backlog();
         }
-        self.tick();
     }
 
     #[inline]
@@ -109,7 +108,7 @@ impl Evictor {
             let probe = Probe::new(hash);
             block.raise(probe, MAX_FREQUENCY.min(block.frequency(probe) + 1));
         }
-        self.tick();
+        self.tick(1);
     }
 
     /// Keeps the frequency of an entry that has been detached, and how it left.
@@ -141,9 +140,9 @@ impl Evictor {
     }
 
     #[inline]
-    fn tick(&mut self) {
+    fn tick(&mut self, accesses: u64) {
         self.sketch
-            .tick(PERIOD_PER_BLOCK * self.sketch.blocks() as u64);
+            .tick(accesses, PERIOD_PER_BLOCK * self.sketch.blocks() as u64);
     }
 
     #[inline(never)]
@@ -207,6 +206,8 @@ impl Evictor {
             clock.now = clock.now.wrapping_add(ticks as u8);
             clock.departed %= tick;
         }
+        let accesses = arrivals.len() as u64;
+        self.tick(accesses);
         if self.policy.kind == Kind::ByteHitRatio {
             self.adapt_window(weighted_quarters);
         } else if quarters != 0 {

@@ -59,7 +59,7 @@ impl Evictor {
                 .block(hash)
                 .is_some_and(|block| block.increment(Probe::new(hash)))
         {
-            self.sketch.tick(PERIOD_PER_ENTRY * self.paper.sized_for);
+            self.sketch.tick(1, PERIOD_PER_ENTRY * self.paper.sized_for);
         }
     }
 

@@ -67,6 +67,12 @@ impl Regions {
         Some(self.coldest[list as usize]).filter(|&id| id != NONE)
     }
 
+    #[inline]
+    pub(super) fn coldest_slot(&self, list: Region) -> Option<(Id, &Slot)> {
+        let id = self.coldest[list as usize];
+        Some((id, self.slab.get(id)?))
+    }
+
     /// The first victim in the order probation, protected, window.
     #[inline]
     pub(super) fn first_victim(&self) -> Option<Id> {

@@ -81,7 +81,10 @@ impl Block {
     pub(super) fn raise(&mut self, probe: Probe, frequency: u8) {
         for (row, words) in self.rows.iter_mut().enumerate() {
             let (word, shift) = probe.counter(row);
-            words[word] += u64::from(frequency).saturating_sub(words[word] >> shift & 15) << shift;
+            // Bit 4 is set unless the counter is the larger. A comparison here compiles to a branch,
+            // which mispredicts about half the time.
+            let lead = 16 + u64::from(frequency) - (words[word] >> shift & 15);
+            words[word] += ((lead & 15) * (lead >> 4)) << shift;
         }
     }
 
@@ -200,17 +203,17 @@ impl Sketch {
         tally.epoch = self.epoch;
     }
 
-    /// Counts an access, and halves every frequency when the count reaches `period`.
+    /// Counts accesses, and halves every frequency when the count reaches `period`.
     #[inline]
-    pub(super) fn tick(&mut self, period: u64) {
-        self.accesses += 1;
+    pub(super) fn tick(&mut self, accesses: u64, period: u64) {
+        self.accesses += accesses;
         if self.accesses >= period || self.unswept > 0 {
-            self.age(period);
+            self.age(accesses as usize * SWEEP_STEP, period);
         }
     }
 
     #[cold]
-    fn age(&mut self, period: u64) {
+    fn age(&mut self, blocks: usize, period: u64) {
         if self.unswept == 0 {
             self.accesses = period / 2;
             self.epoch = self.epoch.wrapping_add(1);
@@ -218,7 +221,7 @@ impl Sketch {
         }
         let kept = if self.clearing { 0 } else { 7 * NIBBLES };
         let end = self.unswept;
-        self.unswept = end.saturating_sub(SWEEP_STEP);
+        self.unswept = end.saturating_sub(blocks);
         for index in self.unswept..end {
             for word in self.blocks[index].rows.as_flattened_mut() {
                 *word = *word >> 1 & kept;

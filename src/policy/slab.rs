@@ -1,7 +1,8 @@
 //! The slots of all entries, in pages that are freed when they empty.
 //!
-//! Allocation takes the lowest page with room, so churn drains the high pages by itself. After a
-//! mass removal [`Slab::stragglers`] names the entries that have to move for the same effect.
+//! A freed slot first waits on a short stack, where steady churn reuses it at almost no cost. Beyond
+//! that, allocation takes the lowest page with room. After a mass removal [`Slab::stragglers`] names
+//! the entries that have to move for the high pages to empty.
 
 use std::mem;
 use std::ops::{Index, IndexMut};
@@ -14,6 +15,9 @@ const PAGE: usize = 1024;
 /// Leaves the last page of indices unused, since the highest ones serve as markers.
 const MAX_PAGES: usize = Id::MAX as usize / PAGE;
 
+/// The most freed slots that wait for reuse before their pages learn of them.
+const RECYCLE_LIMIT: u32 = 4096;
+
 /// Where an entry is. The first three are linked lists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Region {
@@ -25,13 +29,15 @@ pub(super) enum Region {
     /// Attached with weight zero, so never a victim.
     Weightless,
     Detached,
+    /// Freed, but still counted by its page.
+    Recycled,
     Free,
 }
 
 impl Region {
     #[inline]
     pub(super) fn is_attached(self) -> bool {
-        !matches!(self, Self::Detached | Self::Free)
+        !matches!(self, Self::Detached | Self::Recycled | Self::Free)
     }
 }
 
@@ -41,10 +47,24 @@ pub(super) struct Slot {
     pub(super) hash: u32,
     /// The colder neighbour in a list, or the position in the pool.
     pub(super) colder: Id,
-    /// The warmer neighbour in a list, or the offset of the page's next free slot.
+    /// The warmer neighbour in a list, the next recycled slot, or the offset of the next free one.
     pub(super) warmer: Id,
     pub(super) tally: Tally,
     pub(super) region: Region,
+}
+
+impl Slot {
+    #[inline]
+    fn detached(hash: u32) -> Self {
+        Self {
+            weight: 0,
+            hash,
+            colder: NONE,
+            warmer: NONE,
+            tally: Tally::default(),
+            region: Region::Detached,
+        }
+    }
 }
 
 const _: () = assert!(size_of::<Slot>() == 24);
@@ -75,16 +95,20 @@ pub(super) struct Slab {
     spare: Vec<Slot>,
     /// The number of pages that hold a live slot.
     resident: usize,
-    live: u64,
+    /// The number of slots that the pages count as in use.
+    taken: u64,
+    /// The top of the stack of recycled slots, and its height.
+    last_recycled: Id,
+    recycled: u32,
     /// The search for stragglers goes on below this index; zero when there is no search.
     search: usize,
-    /// `live` when the last search ended. Entries that refused to move are left alone until it changes.
+    /// `live()` when the last search ended. Entries that refused to move are left alone until it changes.
     searched_at: u64,
 }
 
 impl Slab {
     pub(super) fn live(&self) -> u64 {
-        self.live
+        self.taken - u64::from(self.recycled)
     }
 
     #[inline]
@@ -97,14 +121,19 @@ impl Slab {
 
     #[inline]
     pub(super) fn allocate(&mut self, hash: u32) -> Id {
-        let slot = Slot {
-            weight: 0,
-            hash,
-            colder: NONE,
-            warmer: NONE,
-            tally: Tally::default(),
-            region: Region::Detached,
-        };
+        if self.recycled == 0 {
+            return self.allocate_lowest(hash);
+        }
+        let id = self.last_recycled;
+        self.last_recycled = mem::replace(&mut self[id], Slot::detached(hash)).warmer;
+        self.recycled -= 1;
+        id
+    }
+
+    /// Allocates in the lowest page with room.
+    #[inline(never)]
+    pub(super) fn allocate_lowest(&mut self, hash: u32) -> Id {
+        let slot = Slot::detached(hash);
         let number = self.lowest_open_page();
         if self.pages[number].live == 0 {
             self.furnish(number);
@@ -117,7 +146,7 @@ impl Slab {
             page.slots.len() - 1
         };
         page.live += 1;
-        self.live += 1;
+        self.taken += 1;
         self.open[number / 64] &= !(u64::from(page.live as usize == PAGE) << (number % 64));
         (number * PAGE + offset) as Id
     }
@@ -159,7 +188,36 @@ impl Slab {
         self.resident += 1;
     }
 
+    /// Frees a slot that is likely to be needed again soon.
     #[inline]
+    pub(super) fn recycle(&mut self, id: Id) {
+        if self.recycled == RECYCLE_LIMIT {
+            return self.free(id);
+        }
+        let below = self.last_recycled;
+        let slot = &mut self[id];
+        debug_assert_eq!(slot.region, Region::Detached, "slot {id} is freed twice");
+        (slot.region, slot.warmer) = (Region::Recycled, below);
+        self.last_recycled = id;
+        self.recycled += 1;
+    }
+
+    fn is_sparse(&self) -> bool {
+        self.resident > 2 * (self.live() as usize).div_ceil(PAGE)
+    }
+
+    /// Hands the recycled slots back to their pages if the slab is mostly empty.
+    pub(super) fn tidy(&mut self) {
+        if self.search > 0 || self.is_sparse() {
+            for _ in 0..mem::take(&mut self.recycled) {
+                let id = self.last_recycled;
+                self.last_recycled = self[id].warmer;
+                self.free(id);
+            }
+        }
+    }
+
+    #[inline(never)]
     pub(super) fn free(&mut self, id: Id) {
         let (number, offset) = (id as usize / PAGE, id as usize % PAGE);
         let page = &mut self.pages[number];
@@ -168,7 +226,7 @@ impl Slab {
         slot.region = Region::Free;
         slot.warmer = mem::replace(&mut page.free, offset as u32);
         page.live -= 1;
-        self.live -= 1;
+        self.taken -= 1;
         self.open[number / 64] |= 1 << (number % 64);
         self.first_open = self.first_open.min(number / 64);
         if page.live == 0 {
@@ -181,7 +239,7 @@ impl Slab {
         self.spare = mem::replace(&mut self.pages[number], Page::EMPTY).slots;
         self.spare.clear();
         self.resident -= 1;
-        if self.live == 0 {
+        if self.taken == 0 {
             *self = Self::default();
             return;
         }
@@ -207,9 +265,10 @@ impl Slab {
     /// Appends up to `limit` attached entries that lie beyond the pages a dense slab would need.
     /// Each search runs once from the top down, so repeated calls come to an end.
     pub(super) fn stragglers(&mut self, limit: usize, out: &mut Vec<(Id, u32)>) {
-        let dense_pages = (self.live as usize).div_ceil(PAGE);
+        self.tidy();
+        let dense_pages = (self.live() as usize).div_ceil(PAGE);
         if self.search == 0 {
-            if self.resident <= 2 * dense_pages || self.searched_at == self.live {
+            if !self.is_sparse() || self.searched_at == self.live() {
                 return;
             }
             self.search = self.pages.len() * PAGE;
@@ -217,7 +276,7 @@ impl Slab {
         let mut found = 0;
         while found < limit {
             if self.search <= dense_pages * PAGE {
-                (self.search, self.searched_at) = (0, self.live);
+                (self.search, self.searched_at) = (0, self.live());
                 return;
             }
             self.search -= 1;
@@ -237,12 +296,12 @@ impl Slab {
         }
     }
 
-    /// Every slot that is not free.
+    /// Every slot in use.
     pub(super) fn iter(&self) -> impl Iterator<Item = (Id, &Slot)> {
         let pages = self.pages.iter().enumerate();
         pages
             .flat_map(|(number, page)| ((number * PAGE) as Id..).zip(&page.slots))
-            .filter(|(_, slot)| slot.region != Region::Free)
+            .filter(|(_, slot)| !matches!(slot.region, Region::Recycled | Region::Free))
     }
 
     pub(super) fn validate(&self) -> Result<(), String> {
@@ -281,12 +340,23 @@ impl Slab {
             }
             ensure!(next == NONE, "the free list of page {number} does not end");
         }
-        let live: u64 = self.pages.iter().map(|page| u64::from(page.live)).sum();
+        let taken: u64 = self.pages.iter().map(|page| u64::from(page.live)).sum();
         ensure!(
-            live == self.live,
-            "the slab counts {} slots and holds {live}",
-            self.live
+            taken == self.taken,
+            "the slab counts {} slots of {taken}",
+            self.taken
         );
+        ensure!(
+            self.iter().count() as u64 == self.live(),
+            "the slab miscounts recycled slots"
+        );
+        let mut next = self.last_recycled;
+        for _ in 0..self.recycled {
+            let slot = self
+                .get(next)
+                .filter(|slot| slot.region == Region::Recycled);
+            next = slot.ok_or("the stack of recycled slots is broken")?.warmer;
+        }
         let resident = self.pages.iter().filter(|page| page.live > 0).count();
         ensure!(
             resident == self.resident,

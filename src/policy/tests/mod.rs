@@ -1,6 +1,11 @@
 //! Tests of the policies through the interface that maintenance uses.
 
+mod memory;
+mod paper;
+mod promises;
 mod properties;
+mod sketch;
+mod workloads;
 
 use std::collections::HashMap;
 
@@ -28,4 +33,78 @@ fn all_policies() -> impl Iterator<Item = Policy> {
     THRIFTY
         .into_iter()
         .chain(ADMISSIONS.into_iter().flat_map(paper))
+}
+
+fn hash_of(key: u64) -> u32 {
+    let mixed = key.wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    ((mixed ^ mixed >> 32).wrapping_mul(0xD6E8_FEB8_6659_FD93) >> 32) as u32
+}
+
+/// A single-threaded cache of keys that drives the policy as maintenance does.
+struct Driver {
+    evictor: Evictor,
+    hasher: fn(u64) -> u32,
+    /// Each key's id, and the generation of its last recorded hit.
+    ids: HashMap<u64, (Id, Option<u16>)>,
+    keys: HashMap<Id, u64>,
+}
+
+impl Driver {
+    fn new(policy: Policy, capacity: u64) -> Self {
+        let evictor = Evictor::new(policy, Some(capacity));
+        Self {
+            evictor,
+            hasher: hash_of,
+            ids: HashMap::new(),
+            keys: HashMap::new(),
+        }
+    }
+
+    fn holds(&self, key: u64) -> bool {
+        self.ids.contains_key(&key)
+    }
+
+    /// Inserts or overwrites, and returns the keys that leave.
+    fn insert(&mut self, key: u64, weight: u64) -> Vec<u64> {
+        let allocate = || (self.evictor.allocate((self.hasher)(key)), None);
+        let id = self.ids.entry(key).or_insert_with(allocate).0;
+        self.keys.insert(id, key);
+        let mut evicted = Vec::new();
+        self.evictor.write(id, weight, &mut evicted);
+        self.release(&evicted)
+    }
+
+    fn release(&mut self, evicted: &[Evicted]) -> Vec<u64> {
+        let keys: Vec<u64> = evicted.iter().map(|entry| self.keys[&entry.id]).collect();
+        keys.iter().for_each(|&key| self.remove(key));
+        keys
+    }
+
+    fn remove(&mut self, key: u64) {
+        if let Some((id, _)) = self.ids.remove(&key) {
+            self.keys.remove(&id);
+            self.evictor.release(id);
+        }
+    }
+
+    /// Reads, inserts on a miss, and says whether it was a hit.
+    fn request(&mut self, key: u64, weight: u64) -> bool {
+        let Some((id, stamp)) = self.ids.get_mut(&key) else {
+            self.insert(key, weight);
+            return false;
+        };
+        let generation = self.evictor.generation();
+        if generation.is_none() || std::mem::replace(stamp, generation) != generation {
+            self.evictor.hit(*id, (self.hasher)(key));
+        }
+        true
+    }
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            assert_eq!(self.evictor.validate(), Ok(()));
+        }
+    }
 }

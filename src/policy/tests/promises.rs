@@ -1,0 +1,206 @@
+//! What the cache promises about weights, room and admission.
+
+use super::*;
+
+#[test]
+fn nothing_is_evicted_until_the_capacity_is_exceeded() {
+    let fillings: [&[u64]; 4] = [&[10; 10], &[100], &[1, 99], &[60, 1, 1, 38]];
+    for (policy, weights) in THRIFTY
+        .into_iter()
+        .flat_map(|policy| fillings.map(|w| (policy, w)))
+    {
+        let mut cache = Driver::new(policy, 100);
+        for (key, &weight) in (0..).zip(weights) {
+            assert_eq!(cache.insert(key, weight), []);
+        }
+        assert!(!cache.evictor.has_room_for(1));
+        assert_ne!(cache.insert(99, 1), []);
+    }
+}
+
+#[test]
+fn room_freed_by_removal_is_reused_without_evictions() {
+    for policy in THRIFTY {
+        let mut cache = Driver::new(policy, 1000);
+        (0..20_000).for_each(|step| _ = cache.request(step / 2 + step % 2 * 100, 1));
+        let gone: Vec<u64> = (0..20_000)
+            .filter(|&key| key % 2 == 0 && cache.holds(key))
+            .collect();
+        gone.iter().for_each(|&key| cache.remove(key));
+        assert!(gone.len() > 300);
+        for key in gone {
+            assert_eq!(cache.insert(key + 50_000, 1), []);
+        }
+        assert_eq!(cache.evictor.weight(), 1000);
+    }
+}
+
+#[test]
+fn an_overwrite_heavier_than_the_capacity_removes_only_that_entry() {
+    for policy in all_policies() {
+        let mut cache = Driver::new(policy, 100);
+        (0..5).for_each(|key| _ = cache.insert(key, 10));
+        assert_eq!(cache.insert(2, 101), [2]);
+        assert_eq!((cache.evictor.len(), cache.evictor.weight()), (4, 40));
+    }
+}
+
+#[test]
+fn the_largest_weights_add_up_without_overflow() {
+    for policy in all_policies() {
+        let mut cache = Driver::new(policy, 0);
+        cache.evictor.set_capacity(None);
+        (0..3).for_each(|key| assert_eq!(cache.insert(key, u64::MAX), []));
+        assert_eq!(cache.evictor.weight(), 3 * u128::from(u64::MAX));
+    }
+}
+
+#[test]
+fn weightless_entries_survive_and_are_never_examined() {
+    for policy in all_policies() {
+        let examined = [0, 500].map(|weightless| {
+            let mut cache = Driver::new(policy, 50);
+            (0..weightless).for_each(|key| _ = cache.insert(key, 0));
+            (1000..2000).for_each(|key| _ = cache.insert(key, 1));
+            assert!((0..weightless).all(|key| cache.holds(key)));
+            cache.evictor.victims_examined()
+        });
+        assert_eq!(examined[0], examined[1]);
+    }
+}
+
+#[test]
+fn capacities_zero_and_one_hold_that_many() {
+    for (policy, capacity) in all_policies().flat_map(|policy| [(policy, 0), (policy, 1)]) {
+        let mut cache = Driver::new(policy, capacity);
+        for key in 0..100 {
+            cache.request(key % 7, 1);
+            assert_eq!(cache.evictor.len(), capacity, "{policy:?}");
+        }
+    }
+}
+
+#[test]
+fn a_key_asked_for_again_and_again_gets_in_whatever_its_size() {
+    for policy in ADAPTIVE {
+        for weight in [1, 30, 500, 995, 1000] {
+            let mut cache = Driver::new(policy, 1000);
+            let mut round = || {
+                // Overwrites count every time, so the residents stay at the highest frequency.
+                (0..1000).for_each(|key| _ = cache.insert(key, 1));
+                (0..20).any(|_| cache.request(5000, weight))
+            };
+            assert!(
+                (0..5).any(|_| round()),
+                "{policy:?} starves a weight of {weight}"
+            );
+        }
+    }
+}
+
+#[test]
+fn victims_that_all_collide_do_not_shut_newcomers_out() {
+    for policy in ADAPTIVE {
+        let mut cache = Driver::new(policy, 100);
+        cache.hasher = |_| 7;
+        (0..1000).for_each(|key| _ = cache.request(key, 1));
+        (0..100).for_each(|_| (5000..5050).for_each(|key| _ = cache.request(key, 1)));
+        let held = (5000..5050).filter(|&key| cache.holds(key)).count();
+        assert!(held >= 45, "{policy:?} holds {held} of the 50 keys in use");
+    }
+}
+
+#[test]
+fn accesses_to_a_colliding_key_do_not_inflate_a_resident() {
+    let mut cache = Driver::new(Policy::hit_ratio(), 100);
+    (0..100).for_each(|key| _ = cache.insert(key, 1));
+    (0..50).for_each(|_| cache.evictor.hit(u32::MAX, hash_of(0)));
+    (0..2).for_each(|_| cache.evictor.hit(cache.ids[&99].0, hash_of(99)));
+    assert_eq!(cache.insert(100, 1), [0]);
+}
+
+#[test]
+fn lru_evicts_exactly_the_least_recently_used() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut cache = Driver::new(Policy::lru(), 200);
+    let mut order: Vec<(u64, u64)> = Vec::new();
+    for _ in 0..5000 {
+        let (key, weight) = (random.u64(..40), random.u64(1..30));
+        let old = order
+            .iter()
+            .position(|entry| entry.0 == key)
+            .map(|at| order.remove(at));
+        if let Some(entry) = old.filter(|_| random.bool()) {
+            assert!(cache.request(key, weight));
+            order.push(entry);
+            continue;
+        }
+        order.push((key, weight));
+        let mut expected = Vec::new();
+        while order.iter().map(|entry| entry.1).sum::<u64>() > 200 {
+            expected.push(order.remove(0).0);
+        }
+        assert_eq!(cache.insert(key, weight), expected);
+    }
+    let hottest = cache
+        .evictor
+        .hottest(5)
+        .into_iter()
+        .map(|(id, _)| cache.keys[&id]);
+    assert!(hottest.eq(order.iter().rev().take(5).map(|entry| entry.0)));
+}
+
+#[test]
+fn a_stale_hit_reorders_nothing() {
+    let mut cache = Driver::new(Policy::lru(), 2);
+    (0..2).for_each(|key| _ = cache.insert(key, 1));
+    cache.evictor.hit(cache.ids[&0].0, hash_of(9));
+    assert_eq!(cache.insert(2, 1), [0]);
+}
+
+#[test]
+fn hottest_puts_the_most_frequent_first() {
+    for policy in all_policies().filter(|&policy| policy != Policy::lru()) {
+        let mut cache = Driver::new(policy, 100);
+        (0..90).for_each(|key| _ = cache.insert(key, 1));
+        [[40; 9].as_slice(), &[7; 5], &[60]]
+            .concat()
+            .into_iter()
+            .for_each(|key| _ = cache.insert(key, 1));
+        let hottest = cache
+            .evictor
+            .hottest(2)
+            .into_iter()
+            .map(|(id, _)| cache.keys[&id]);
+        assert_eq!(hottest.collect::<Vec<_>>(), [40, 7], "{policy:?}");
+    }
+}
+
+#[test]
+fn a_write_leaves_an_outstanding_trim_to_the_trimmer() {
+    for policy in all_policies() {
+        let mut cache = Driver::new(policy, 2000);
+        (0..2000).for_each(|key| _ = cache.insert(key, 1));
+        cache.evictor.set_capacity(Some(100));
+        assert_eq!(cache.insert(9000, 1).len(), 1);
+        let mut evicted = Vec::new();
+        assert!(cache.evictor.trim(1899, &mut evicted));
+        assert!(!cache.evictor.trim(1899, &mut evicted));
+        assert_eq!(cache.release(&evicted).len(), 1900);
+    }
+}
+
+#[test]
+fn a_generation_lasts_a_quarter_of_the_entries_and_skips_zero() {
+    let mut cache = Driver::new(Policy::hit_ratio(), 400);
+    (0..1000).for_each(|key| _ = cache.insert(key, 1));
+    let before = cache.evictor.generation().unwrap();
+    (1000..2000).for_each(|key| _ = cache.insert(key, 1));
+    assert_eq!(cache.evictor.generation(), Some(before + 10));
+
+    let mut tiny = Driver::new(Policy::hit_ratio(), 1);
+    for key in 0..70_000 {
+        tiny.insert(key, 1);
+        assert_ne!(tiny.evictor.generation(), Some(0));
+    }
+}

@@ -1,0 +1,82 @@
+//! Hit ratios on synthetic traffic, each beside LRU's.
+
+use super::*;
+
+const ENTRIES: u64 = 500;
+const REQUESTS: u64 = 60_000;
+
+/// A key below `keys`, with a probability inversely proportional to its rank.
+fn zipf(random: &mut fastrand::Rng, keys: u64) -> u64 {
+    (keys as f64).powf(random.f64()) as u64
+}
+
+/// Checks that both adaptive policies lead LRU by `lead` points in their own measure, with equal
+/// weights and with weights from 1 to 1,024.
+fn assert_lead(lead: f64, key_at: impl Fn(u64, &mut fastrand::Rng) -> u64) {
+    for (policy, weighted) in ADAPTIVE.into_iter().flat_map(|p| [(p, false), (p, true)]) {
+        let [ours, lru] = [policy, Policy::lru()].map(|contender| {
+            let mut cache = Driver::new(contender, if weighted { ENTRIES * 186 } else { ENTRIES });
+            let mut random = fastrand::Rng::with_seed(3);
+            let (mut served, mut asked) = (0, 0);
+            for step in 0..REQUESTS {
+                let key = key_at(step, &mut random);
+                let weight = if weighted {
+                    1 << (hash_of(!key) % 11)
+                } else {
+                    1
+                };
+                let worth = if policy == Policy::byte_hit_ratio() {
+                    weight
+                } else {
+                    1
+                };
+                served += worth * u64::from(cache.request(key, weight));
+                asked += worth;
+            }
+            100.0 * served as f64 / asked as f64
+        });
+        assert!(
+            ours >= lru + lead,
+            "{policy:?}, weighted {weighted}: {ours:.1} against {lru:.1}"
+        );
+    }
+}
+
+#[test]
+fn skewed_traffic_beats_lru() {
+    assert_lead(4.0, |_, random| zipf(random, 50_000));
+}
+
+#[test]
+fn scans_do_not_flush_the_popular_keys() {
+    assert_lead(3.0, |step, random| match step / 1000 % 2 {
+        0 => zipf(random, 5000),
+        _ => 5000 + step,
+    });
+}
+
+#[test]
+fn part_of_a_loop_larger_than_the_cache_is_kept() {
+    assert_lead(25.0, |step, _| step % (2 * ENTRIES));
+}
+
+#[test]
+fn a_new_working_set_replaces_the_old() {
+    assert_lead(-4.0, |step, random| {
+        step / 6000 * ENTRIES + random.u64(..ENTRIES * 3 / 4)
+    });
+}
+
+#[test]
+fn the_window_grows_when_only_recency_counts() {
+    assert_lead(-4.0, |step, random| {
+        10_000 + step / 4 - zipf(random, 10_000)
+    });
+}
+
+#[test]
+fn the_window_grows_when_all_reuse_is_distant() {
+    assert_lead(-10.0, |step, _| {
+        ENTRIES + step / 2 - step % 2 * (ENTRIES * 3 / 10)
+    });
+}
