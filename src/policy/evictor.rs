@@ -5,16 +5,18 @@
 
 use std::cmp::Reverse;
 
+use super::Id;
 use super::adaptive::Adaptive;
 use super::budget::Budget;
 use super::choice::{Kind, Policy};
+#[cfg(any(test, feature = "_validate"))]
+use super::ensure;
 use super::history::History;
 use super::paper::Paper;
 use super::random::Random;
 use super::regions::Regions;
 use super::sketch::Sketch;
 use super::slab::{Region, Slot};
-use super::{Id, ensure};
 
 /// The most entries that one write moves between regions for no reason of its own, such as a
 /// change of capacity.
@@ -380,6 +382,7 @@ impl Evictor {
     }
 
     /// Checks every structural invariant, in time proportional to the size.
+    #[cfg(any(test, feature = "_validate"))]
     pub(crate) fn validate(&self) -> Result<(), String> {
         self.regions.validate()?;
         self.validate_history()?;
@@ -406,6 +409,7 @@ impl Evictor {
     }
 
     /// The id, hash and weight of every attached entry.
+    #[cfg(any(test, feature = "_validate"))]
     pub(crate) fn entries(&self) -> Vec<(Id, u32, u64)> {
         let attached = self
             .regions
@@ -418,6 +422,7 @@ impl Evictor {
     }
 
     /// The number of slots in use, attached or not.
+    #[cfg(any(test, feature = "_validate"))]
     pub(crate) fn allocated(&self) -> u64 {
         self.regions.slab.live()
     }

@@ -10,7 +10,7 @@ use super::Id;
 use super::choice::Kind;
 use super::evictor::Evictor;
 use super::sketch::{Departure, MAX_FREQUENCY, Probe};
-use super::slab::{Region, Slot};
+use super::slab::Slot;
 
 const ENTRIES_PER_BLOCK: u64 = 5;
 /// A small cache gets up to this many blocks regardless, since its traffic is no smaller.
@@ -224,6 +224,7 @@ impl Evictor {
         }
     }
 
+    #[cfg(any(test, feature = "_validate"))]
     pub(super) fn validate_history(&self) -> Result<(), String> {
         let waiting = &self.history.arrivals[..self.history.arrived];
         let mut waiting: Vec<_> = waiting.iter().map(|entry| (entry.id, entry.hash)).collect();
@@ -233,7 +234,7 @@ impl Evictor {
             .slab
             .iter()
             .filter(|(_, slot)| slot.tally.incomplete);
-        let attached = incomplete.filter(|(_, slot)| slot.region != Region::Detached);
+        let attached = incomplete.filter(|(_, slot)| slot.region != super::slab::Region::Detached);
         let matches = attached.map(|(id, slot)| (id, slot.hash)).eq(waiting);
         super::ensure!(
             matches,

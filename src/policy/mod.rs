@@ -29,6 +29,7 @@ pub(crate) type Id = u32;
 const NONE: Id = Id::MAX;
 
 /// Returns the formatted complaint from a `validate` function unless the condition holds.
+#[cfg(any(test, feature = "_validate"))]
 macro_rules! ensure {
     ($condition:expr, $($complaint:tt)+) => {
         let holds: bool = $condition;
@@ -37,4 +38,5 @@ macro_rules! ensure {
         }
     };
 }
+#[cfg(any(test, feature = "_validate"))]
 pub(crate) use ensure;

@@ -5,10 +5,13 @@
 
 use std::iter;
 
+#[cfg(any(test, feature = "_validate"))]
+use super::ensure;
 use super::paged::PagedVec;
 use super::slab::{Region, Slab, Slot};
-use super::{Id, NONE, ensure};
+use super::{Id, NONE};
 
+#[cfg(any(test, feature = "_validate"))]
 const LISTS: [Region; 3] = [Region::Window, Region::Probation, Region::Protected];
 
 pub(super) struct Regions {
@@ -271,6 +274,7 @@ impl Regions {
         }
     }
 
+    #[cfg(any(test, feature = "_validate"))]
     pub(super) fn validate(&self) -> Result<(), String> {
         self.slab.validate()?;
         let (mut counts, mut weights) = ([0; 5], [0; 5]);

@@ -7,9 +7,11 @@
 use std::mem;
 use std::ops::{Index, IndexMut};
 
+#[cfg(any(test, feature = "_validate"))]
+use super::ensure;
 use super::paged::shrink_if_sparse;
 use super::sketch::Tally;
-use super::{Id, NONE, ensure};
+use super::{Id, NONE};
 
 const PAGE: usize = 1024;
 /// Leaves the last page of indices unused, since the highest ones serve as markers.
@@ -304,6 +306,7 @@ impl Slab {
             .filter(|(_, slot)| !matches!(slot.region, Region::Recycled | Region::Free))
     }
 
+    #[cfg(any(test, feature = "_validate"))]
     pub(super) fn validate(&self) -> Result<(), String> {
         for (number, page) in self.pages.iter().enumerate() {
             let live = page

@@ -14,7 +14,9 @@
 mod tests;
 mod timers;
 
-use crate::policy::{Id, ensure};
+use crate::policy::Id;
+#[cfg(any(test, feature = "_validate"))]
+use crate::policy::ensure;
 use timers::{NONE, Timer, Timers};
 
 const DIGIT_BITS: u32 = 6;
@@ -230,6 +232,7 @@ impl Wheel {
     }
 
     /// Checks every structural invariant, in time proportional to the size.
+    #[cfg(any(test, feature = "_validate"))]
     pub(crate) fn validate(&self) -> Result<(), String> {
         self.timers.validate()?;
         let mut linked = self.validate_list(self.open, None)?;
@@ -252,6 +255,7 @@ impl Wheel {
     }
 
     /// Returns the length of the list.
+    #[cfg(any(test, feature = "_validate"))]
     fn validate_list(&self, head: Id, place: Option<(usize, usize)>) -> Result<usize, String> {
         let (mut id, mut length) = (head, 0);
         while id != NONE && (id != head || length == 0) {

@@ -2,7 +2,9 @@
 
 use std::ops::{Index, IndexMut};
 
-use crate::policy::{Id, ensure};
+use crate::policy::Id;
+#[cfg(any(test, feature = "_validate"))]
+use crate::policy::ensure;
 
 /// No timer.
 pub(super) const NONE: Id = Id::MAX;
@@ -97,6 +99,7 @@ impl Timers {
         }
     }
 
+    #[cfg(any(test, feature = "_validate"))]
     pub(super) fn validate(&self) -> Result<(), String> {
         let mut total = 0;
         for group in self.groups.iter().flatten() {
