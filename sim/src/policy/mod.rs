@@ -1,0 +1,284 @@
+//! The policies by name, and the two shapes in which a replay drives them.
+//!
+//! `library` and `peers` wrap real caches. The other modules are single-threaded models, written
+//! for comparison only, with the parameters of libCacheSim 0.3.5.
+
+mod adaptsize;
+mod belady;
+mod gdsf;
+mod lhd;
+mod library;
+mod list;
+#[cfg(feature = "peers")]
+mod peers;
+mod s3_fifo;
+
+use std::{fmt, str::FromStr};
+
+use anyhow::{Error, Result, bail};
+use larder::{Admission, Eviction};
+
+use crate::{
+    replay::Setup,
+    trace::{Request, Trace},
+};
+
+/// A cache or a model of one.
+///
+/// ```
+/// use larder_sim::policy::Policy;
+///
+/// assert_eq!("QV-sampled-size".parse::<Policy>()?.to_string(), "qv-sampled-size");
+/// # anyhow::Ok(())
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Policy {
+    /// larder's default.
+    HitRatio,
+    /// larder's policy for those who pay for bandwidth.
+    ByteHitRatio,
+    /// larder's LRU.
+    Lru,
+    /// One of the paper's combinations, in larder.
+    Paper {
+        /// How a candidate is weighed against its victims.
+        admission: Admission,
+        /// How victims are found.
+        eviction: Eviction,
+        /// Whether Aggregated Victims stops gathering once the candidate has lost.
+        early_pruning: bool,
+    },
+    /// Greedy-Dual-Size-Frequency.
+    Gdsf,
+    /// LRU behind AdaptSize's admission.
+    AdaptSize,
+    /// Least Hit Density.
+    Lhd,
+    /// S3-FIFO.
+    S3Fifo,
+    /// The offline rule that evicts by size times distance to the next request.
+    BeladySize,
+    /// LRU as a model, which the other models are timed against.
+    ModelLru,
+    /// The moka crate.
+    #[cfg(feature = "peers")]
+    Moka,
+    /// The quick_cache crate.
+    #[cfg(feature = "peers")]
+    QuickCache,
+}
+
+const ADMISSIONS: [(&str, Admission); 3] = [
+    ("iv", Admission::ImplicitVictims),
+    ("qv", Admission::QueueOfVictims),
+    ("av", Admission::AggregatedVictims),
+];
+
+const EVICTIONS: [(&str, Eviction); 6] = [
+    ("slru", Eviction::Slru),
+    ("sampled-frequency", Eviction::SampledFrequency),
+    ("sampled-size", Eviction::SampledSize),
+    (
+        "sampled-frequency-per-size",
+        Eviction::SampledFrequencyPerSize,
+    ),
+    ("sampled-needed-size", Eviction::SampledNeededSize),
+    ("random", Eviction::Random),
+];
+
+/// The names, for `--help` and for errors.
+pub const NAMES: &str = "\
+larder:     hit-ratio, byte-hit-ratio, lru
+the paper:  iv-, qv- or av-, then slru, sampled-frequency, sampled-size,
+            sampled-frequency-per-size, sampled-needed-size or random;
+            av-...-unpruned turns early pruning off
+models:     gdsf, adaptsize, lhd, s3-fifo, belady-size (offline), model-lru
+peers:      moka, quick_cache (built with --features peers)
+groups:     paper (its 18 combinations), all";
+
+/// Every policy with its name, in the order of a report.
+fn catalogue() -> Vec<(String, Policy)> {
+    let own = [
+        ("hit-ratio", Policy::HitRatio),
+        ("byte-hit-ratio", Policy::ByteHitRatio),
+        ("lru", Policy::Lru),
+    ];
+    let others = [
+        ("gdsf", Policy::Gdsf),
+        ("adaptsize", Policy::AdaptSize),
+        ("lhd", Policy::Lhd),
+        ("s3-fifo", Policy::S3Fifo),
+        ("belady-size", Policy::BeladySize),
+        ("model-lru", Policy::ModelLru),
+        #[cfg(feature = "peers")]
+        ("moka", Policy::Moka),
+        #[cfg(feature = "peers")]
+        ("quick_cache", Policy::QuickCache),
+    ];
+    let mut all: Vec<_> = own.map(|(name, policy)| (name.to_owned(), policy)).into();
+    for (prefix, admission) in ADMISSIONS {
+        for (suffix, eviction) in EVICTIONS {
+            let paper = |early_pruning| Policy::Paper {
+                admission,
+                eviction,
+                early_pruning,
+            };
+            all.push((format!("{prefix}-{suffix}"), paper(true)));
+            if admission == Admission::AggregatedVictims {
+                all.push((format!("{prefix}-{suffix}-unpruned"), paper(false)));
+            }
+        }
+    }
+    all.extend(others.map(|(name, policy)| (name.to_owned(), policy)));
+    all
+}
+
+impl Policy {
+    /// The policy of this name, or those of the group `paper` or `all`.
+    pub fn group(name: &str) -> Result<Vec<Self>> {
+        let all = catalogue().into_iter().map(|(_, policy)| policy);
+        let usual = all.filter(|policy| {
+            !matches!(
+                policy,
+                Self::ModelLru
+                    | Self::Paper {
+                        early_pruning: false,
+                        ..
+                    }
+            )
+        });
+        Ok(match name.trim().to_lowercase().as_str() {
+            "all" => usual.collect(),
+            "paper" => usual
+                .filter(|policy| matches!(policy, Self::Paper { .. }))
+                .collect(),
+            _ => vec![name.parse()?],
+        })
+    }
+
+    /// Whether this is a model, which runs on one thread whatever is asked for.
+    pub fn is_model(self) -> bool {
+        use Policy::*;
+        matches!(
+            self,
+            Gdsf | AdaptSize | Lhd | S3Fifo | BeladySize | ModelLru
+        )
+    }
+
+    /// The LRU whose time is taken from this policy's. As in the paper, it is the one in the same
+    /// framework, so that the difference is the policy's own cost.
+    pub fn yardstick(self) -> Self {
+        if self.is_model() {
+            Self::ModelLru
+        } else {
+            Self::Lru
+        }
+    }
+
+    pub(crate) fn build(self, trace: &Trace, setup: Setup) -> Result<Subject<'_>> {
+        let (sizes, Setup { capacity, seed, .. }) = (trace.sizes(), setup);
+        let larder = |policy| Subject::cache(library::Larder::new(policy, setup));
+        Ok(match self {
+            Self::HitRatio => larder(larder::Policy::hit_ratio()),
+            Self::ByteHitRatio => larder(larder::Policy::byte_hit_ratio()),
+            Self::Lru => larder(larder::Policy::lru()),
+            Self::Paper {
+                admission,
+                eviction,
+                early_pruning,
+            } => larder(larder::Policy::paper(admission, eviction).early_pruning(early_pruning)),
+            Self::Gdsf => Subject::model(gdsf::Gdsf::new(sizes, capacity)),
+            Self::AdaptSize => Subject::model(adaptsize::AdaptSize::new(sizes, capacity, seed)),
+            Self::Lhd => Subject::model(lhd::Lhd::new(sizes.len(), capacity, seed)),
+            Self::S3Fifo => Subject::model(s3_fifo::S3Fifo::new(sizes, capacity)),
+            Self::BeladySize => Subject::model(belady::BeladySize::new(trace, capacity, seed)?),
+            Self::ModelLru => Subject::model(list::Lru::new(sizes, capacity)),
+            #[cfg(feature = "peers")]
+            Self::Moka => Subject::cache(peers::Moka::new(trace, setup)?),
+            #[cfg(feature = "peers")]
+            Self::QuickCache => Subject::cache(peers::QuickCache::new(trace, setup)?),
+        })
+    }
+}
+
+impl FromStr for Policy {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let normalise = |name: &str| name.trim().to_lowercase().replace(['-', '_'], "");
+        let wanted = normalise(name);
+        match catalogue()
+            .into_iter()
+            .find(|(known, _)| normalise(known) == wanted)
+        {
+            Some((_, policy)) => Ok(policy),
+            None if matches!(wanted.as_str(), "moka" | "quickcache") => {
+                bail!("{name} needs a simulator built with `--features peers`")
+            }
+            None => bail!("there is no such policy. The names are\n{NAMES}"),
+        }
+    }
+}
+
+impl fmt::Display for Policy {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match catalogue().into_iter().find(|(_, policy)| policy == self) {
+            Some((name, _)) => formatter.pad(&name),
+            None => write!(formatter, "{self:?}"),
+        }
+    }
+}
+
+/// The state of a cache after a replay.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Usage {
+    /// The bytes that it holds.
+    pub bytes: u64,
+    /// How often it has looked at an entry in order to evict it. The peers do not tell.
+    pub victims_examined: Option<u64>,
+}
+
+/// A single-threaded model of a policy.
+pub(crate) trait Model {
+    /// Returns whether the request is a hit, and offers the object to the cache if it is not.
+    fn serve(&mut self, request: Request) -> bool;
+    fn usage(&self) -> Usage;
+}
+
+/// A real cache, which threads share.
+pub(crate) trait Cache: Sync {
+    /// Gets the object, and inserts it on a miss. Returns whether the request is a hit.
+    fn serve(&self, request: Request) -> bool;
+    /// Finishes pending work first.
+    fn usage(&self) -> Usage;
+}
+
+pub(crate) enum Subject<'a> {
+    Model(Box<dyn Model + 'a>),
+    Cache(Box<dyn Cache>),
+}
+
+impl<'a> Subject<'a> {
+    fn model(model: impl Model + 'a) -> Self {
+        Self::Model(Box::new(model))
+    }
+
+    fn cache(cache: impl Cache + 'static) -> Self {
+        Self::Cache(Box::new(cache))
+    }
+}
+
+/// One seeded hasher for all real caches, with the same values on every 64-bit machine.
+type Hasher = foldhash::quality::FixedState;
+
+/// Serves the ids, which index `sizes`, and spells the outcome like `"..h"`.
+#[cfg(test)]
+fn play(model: &mut impl Model, sizes: &[u64], ids: &[u32]) -> String {
+    let request = |&id: &u32| Request {
+        id,
+        size: sizes[id as usize],
+    };
+    ids.iter()
+        .map(|id| if model.serve(request(id)) { 'h' } else { '.' })
+        .collect()
+}

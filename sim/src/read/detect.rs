@@ -1,0 +1,406 @@
+//! Decides from a file's first lines where its records start and how they are laid out.
+//!
+//! The lines are tried from the top, each as a header and then as a first record. What comes
+//! before the one that fits is a title, unless it resembles a record: then it is a broken one.
+//! Detection only chooses. Every line is checked later, so a bad one gets its own error.
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::{
+    Column, Format, Options, Separator,
+    fields::{self, Fields},
+    header::{self, Header},
+    layout::{Layout, PUBLISHED, Row},
+    lines::Line,
+    quoted,
+};
+
+/// How many lines that are not blank detection looks at.
+pub(super) const SAMPLE_LINES: usize = 200;
+
+/// How far down the records may start, comments aside.
+const MOST_TITLE_LINES: usize = 20;
+
+const HOW_TO_SAY: &str = "pass --format, or --key-column and --size-column";
+
+pub(super) struct Plan {
+    pub(super) layout: Layout,
+    pub(super) separator: Separator,
+    pub(super) header: Option<Line>,
+    /// The number of the first line that is neither title nor header.
+    pub(super) start: u64,
+}
+
+/// `sample` has at least one line, and no blank ones.
+pub(super) fn plan(sample: &[&Line], options: &Options) -> Result<Plan> {
+    let detector = Detector { options };
+    let is_content = |line: &&Line| options.no_header || !line.is_comment();
+    let content: Vec<&Line> = sample.iter().copied().filter(is_content).collect();
+    ensure!(!content.is_empty(), "there are no requests, only comments");
+    if let Some(plan) = detector.commented_header(sample, &content) {
+        return Ok(plan);
+    }
+
+    let titles = if options.no_header {
+        0
+    } else {
+        MOST_TITLE_LINES
+    };
+    for skipped in 0..content.len().min(titles + 1) {
+        let lines = &content[skipped..];
+        let found = detector.starting_at(lines);
+        if let Some(plan) = found.with_context(|| format!("line {}", lines[0].number))? {
+            detector.check_titles(&content[..skipped], &plan)?;
+            return Ok(plan);
+        }
+    }
+    detector.give_up(&content)
+}
+
+struct Detector<'a> {
+    options: &'a Options,
+}
+
+impl Detector<'_> {
+    fn picks_columns(&self) -> bool {
+        self.options.format == Some(Format::Csv)
+            || !self.options.key_column.is_empty()
+            || self.options.size_column.is_some()
+    }
+
+    fn separators(&self) -> &[Separator] {
+        self.options
+            .separator
+            .as_ref()
+            .map_or(&Separator::USUAL, std::slice::from_ref)
+    }
+
+    fn starting_at(&self, lines: &[&Line]) -> Result<Option<Plan>> {
+        if self.options.format == Some(Format::Keys) {
+            return Ok(self.keys(lines));
+        }
+        if !self.options.no_header {
+            if let Some(plan) = self.named_columns(lines[0], &lines[1..])? {
+                return Ok(Some(plan));
+            }
+        }
+        if self.picks_columns() {
+            return self.picked_columns(lines);
+        }
+        let plan = self.published(lines)?;
+        Ok(plan.or_else(|| self.options.format.is_none().then(|| self.keys(lines))?))
+    }
+
+    /// A header written as the last comment above the records, like `# id size time`.
+    fn commented_header(&self, sample: &[&Line], content: &[&Line]) -> Option<Plan> {
+        let comment = sample
+            .iter()
+            .rfind(|line| line.number < content[0].number)?;
+        let text = comment.text.trim_ascii()[1..].to_vec();
+        let line = Line {
+            number: comment.number,
+            text,
+        };
+        let plan = self.named_columns(&line, content).ok()??;
+        let is_whole =
+            Header::new(&Fields::of(&line.text, plan.separator)).known_names(self.options) > 1;
+        (is_whole && !header::is_words(&Fields::of(&content[0].text, plan.separator)))
+            .then_some(plan)
+    }
+
+    /// The plan if `line` is a header with names that mean something.
+    fn named_columns(&self, line: &Line, below: &[&Line]) -> Result<Option<Plan>> {
+        for &separator in self.separators() {
+            let fields = Fields::of(&line.text, separator);
+            if fields.filled() < 2 || !header::is_words(&fields) {
+                continue;
+            }
+            let header = Header::new(&fields);
+            let known = header.known_names(self.options);
+            let first = Fields::of(below.first().map_or(&[], |line| &line.text), separator);
+            let only = self.options.format;
+            let layout = match header.published(only).filter(|_| !self.picks_columns()) {
+                Some(layout) => layout,
+                None => {
+                    // A title can hold a word like "size" too. It has another width than the
+                    // records, or a better header below it.
+                    let fits = |line: &&Line| has_width(line, separator, fields.filled());
+                    let is_outdone = header::is_words(&first)
+                        && Header::new(&first).known_names(self.options) > known;
+                    let is_table = self.picks_columns()
+                        || (matches!(only, None | Some(Format::TimeIdSize))
+                            && header.names_key_or_size());
+                    let tops_records = below.is_empty() || below.iter().take(3).any(fits);
+                    if known == 0 || !is_table || is_outdone || !tops_records {
+                        continue;
+                    }
+                    header::table(Some(&header), &first, self.options)?
+                }
+            };
+            return Ok(Some(Plan::below(line, layout, separator)));
+        }
+        Ok(None)
+    }
+
+    /// The plan if a table whose columns the user picked starts here, under unknown names or none.
+    fn picked_columns(&self, lines: &[&Line]) -> Result<Option<Plan>> {
+        let is_steady = |&&separator: &&Separator| {
+            let width = Fields::of(&lines[0].text, separator).filled();
+            width > 1 && mostly(lines, |line| has_width(line, separator, width))
+        };
+        let steady: Vec<_> = self
+            .separators()
+            .iter()
+            .filter(is_steady)
+            .copied()
+            .collect();
+        let separator = match steady[..] {
+            [] if mostly(lines, |line| self.is_one_field(line)) && self.is_one_field(lines[0]) => {
+                self.options.separator.unwrap_or(Separator::Character(b','))
+            }
+            [] => return Ok(None),
+            [
+                Separator::Character(first),
+                Separator::Character(second),
+                ..,
+            ] if first != b'\t' => {
+                let (first, second) = (char::from(first), char::from(second));
+                bail!("both {first:?} and {second:?} could separate the fields; pass --separator")
+            }
+            [first, ..] => first,
+        };
+
+        let top = Fields::of(&lines[0].text, separator);
+        let next = Fields::of(lines.get(1).map_or(&[], |line| &line.text), separator);
+        let mut picks = self
+            .options
+            .key_column
+            .iter()
+            .chain(&self.options.size_column);
+        let picks_name = picks.any(|column| matches!(column, Column::Name(_)));
+        let has_header = !self.options.no_header
+            && header::is_words(&top)
+            && (picks_name
+                || !header::is_words(&next)
+                || Header::new(&top).known_names(self.options) > 0);
+        Ok(Some(if has_header {
+            let layout = header::table(Some(&Header::new(&top)), &next, self.options)?;
+            Plan::below(lines[0], layout, separator)
+        } else {
+            Plan::at(
+                lines[0],
+                header::table(None, &top, self.options)?,
+                separator,
+            )
+        }))
+    }
+
+    /// The plan if the first line is a record of a published format.
+    fn published(&self, lines: &[&Line]) -> Result<Option<Plan>> {
+        let given = self.options.format;
+        let formats = given.as_ref().map_or(&PUBLISHED[..], std::slice::from_ref);
+        for &separator in self.separators() {
+            let first = Fields::of(&lines[0].text, separator);
+            let layouts = formats
+                .iter()
+                .map(|&format| Layout::starting_with(format, &first));
+            let mut fitting: Vec<_> = layouts
+                .filter(|layout| parse(layout, lines[0], separator).is_ok())
+                .collect();
+            if fitting.is_empty() {
+                continue;
+            }
+            if given.is_none() {
+                let resembled = fitting[0].format;
+                fitting.retain(|layout| bears_marks(layout, lines, separator));
+                ensure!(
+                    !fitting.is_empty(),
+                    "the columns are ambiguous: they would fit {resembled}, but their values are \
+                     not typical of it; {HOW_TO_SAY}"
+                );
+            }
+            if let [first, second, ..] = &fitting[..] {
+                let (first, second) = (first.format, second.format);
+                bail!("the format is ambiguous: it could be {first} or {second}; pass --format");
+            }
+            return Ok(Some(Plan::at(lines[0], fitting.remove(0), separator)));
+        }
+        Ok(None)
+    }
+
+    fn is_one_field(&self, line: &Line) -> bool {
+        self.separators()
+            .iter()
+            .all(|&separator| Fields::of(&line.text, separator).filled() < 2)
+    }
+
+    /// The plan if a list of keys, or its heading, starts here.
+    fn keys(&self, lines: &[&Line]) -> Option<Plan> {
+        let is_key = |line: &Line| self.options.format.is_some() || self.is_one_field(line);
+        if !is_key(lines[0]) || mostly(lines, |line| !is_key(line)) {
+            return None;
+        }
+        let whole = |line: &Line| Fields::of(&line.text, Separator::NONE);
+        let layout = Layout::published(Format::Keys);
+        if !self.options.no_header {
+            let is_heading = |line: &Line| Header::new(&whole(line)).known_names(self.options) > 0;
+            let is_number = |line: &&Line| fields::is_number(whole(line).get(0));
+            if is_heading(lines[0]) {
+                return Some(Plan::below(lines[0], layout, Separator::NONE));
+            }
+            // Words above a heading, or above nothing but numbers, are a title.
+            let words = lines.iter().take_while(|line| !is_number(line)).count();
+            let numbers = &lines[words..];
+            let tops_numbers = numbers.len() > 2 * words && numbers.iter().all(is_number);
+            let tops_heading = lines.get(1).is_some_and(|line| is_heading(line));
+            if words > 0 && (tops_numbers || tops_heading) {
+                return None;
+            }
+        }
+        Some(Plan::at(lines[0], layout, Separator::NONE))
+    }
+
+    /// Refuses to skip a line that may be a broken record, or a header that says something else.
+    fn check_titles(&self, titles: &[&Line], plan: &Plan) -> Result<()> {
+        for title in titles {
+            let fields = Fields::of(&title.text, plan.separator);
+            let has_width = plan.layout.width > 1 && fields.filled() == plan.layout.width;
+            let is_number =
+                |separator| fields::is_number(Fields::of(&title.text, separator).get(0));
+            let starts_with_number = Separator::USUAL.into_iter().any(is_number);
+            let numbers = fields
+                .iter()
+                .filter(|field| fields::is_number(field))
+                .count();
+            let is_prose = plan.separator == Separator::Whitespace && 2 * numbers < fields.filled();
+            let skip = format!("if it is a title, pass --skip-lines {}", title.number);
+            let cause = if plan.header.is_some() && (!has_width || numbers == 0 || is_prose) {
+                continue;
+            } else if starts_with_number || (has_width && numbers > 0 && !is_prose) {
+                match parse(&plan.layout, title, plan.separator) {
+                    Err(error) => format!("{error}; {skip}"),
+                    Ok(_) => format!("{} is unlike the lines below; {skip}", quoted(&title.text)),
+                }
+            } else if has_width && !is_prose && self.options.format.is_none() {
+                format!(
+                    "the header {} has no usual names; {HOW_TO_SAY}",
+                    quoted(&title.text)
+                )
+            } else {
+                continue;
+            };
+            bail!("line {}: {cause}", title.number);
+        }
+        Ok(())
+    }
+
+    /// Explains why no line starts a trace.
+    fn give_up(&self, lines: &[&Line]) -> Result<Plan> {
+        let widest = |line: &Line| {
+            let splits = self
+                .separators()
+                .iter()
+                .map(|&each| (Fields::of(&line.text, each), each));
+            splits
+                .rev()
+                .max_by_key(|(fields, _)| fields.filled())
+                .expect("there is a separator")
+        };
+        let line = lines
+            .iter()
+            .find(|line| !header::is_words(&widest(line).0))
+            .unwrap_or(&lines[0]);
+        let (fields, separator) = widest(line);
+        let (number, text) = (line.number, quoted(&line.text));
+        if self.picks_columns() {
+            bail!("line {number}: {text} and the lines below differ in their number of fields");
+        }
+        let is_as_wide = |format: &Format| Layout::published(*format).width == fields.len();
+        let is_twitter =
+            |format: &Format| *format == Format::Twitter && fields::is_number(fields.get(3));
+        let closest = PUBLISHED
+            .into_iter()
+            .filter(is_as_wide)
+            .rev()
+            .max_by_key(is_twitter);
+        let format = self
+            .options
+            .format
+            .or(closest)
+            .unwrap_or(Format::TimeIdSize);
+        let cause = parse(&Layout::starting_with(format, &fields), line, separator).err();
+        let cause = cause.map_or("it is too far down".into(), |error| error.to_string());
+        match self.options.format {
+            Some(_) => bail!("line {number}: {text} is not {format}: {cause}"),
+            None => bail!(
+                "line {number}: {text} is in no known format (as {format}: {cause}); {HOW_TO_SAY}"
+            ),
+        }
+    }
+}
+
+impl Plan {
+    fn at(first: &Line, layout: Layout, separator: Separator) -> Self {
+        Self {
+            layout,
+            separator,
+            header: None,
+            start: first.number,
+        }
+    }
+
+    fn below(header: &Line, layout: Layout, separator: Separator) -> Self {
+        Self {
+            layout,
+            separator,
+            header: Some(header.clone()),
+            start: header.number + 1,
+        }
+    }
+}
+
+fn mostly(lines: &[&Line], test: impl Fn(&Line) -> bool) -> bool {
+    2 * lines.iter().filter(|line| test(line)).count() >= lines.len()
+}
+
+fn has_width(line: &Line, separator: Separator, width: usize) -> bool {
+    let fields = Fields::of(&line.text, separator);
+    (fields.filled()..=fields.len()).contains(&width)
+}
+
+fn parse(layout: &Layout, line: &Line, separator: Separator) -> Result<Fields> {
+    let mut fields = Fields::of(&line.text, separator);
+    layout.parse(&mut fields, &mut Row::default())?;
+    Ok(fields)
+}
+
+/// Whether the values are typical of the format, where the columns' types alone prove little.
+fn bears_marks(layout: &Layout, lines: &[&Line], separator: Separator) -> bool {
+    let records: Vec<_> = lines
+        .iter()
+        .filter_map(|line| parse(layout, line, separator).ok())
+        .collect();
+    // Servers log a little out of order, and a sample may have gaps, so one step in ten may stray.
+    let steps = |index: usize, is_typical: fn(f64) -> bool| {
+        let value = |fields: &Fields| {
+            String::from_utf8_lossy(fields.get(index))
+                .replace(',', ".")
+                .parse()
+                .unwrap_or(f64::NAN)
+        };
+        let strays = records
+            .windows(2)
+            .filter(|pair| !is_typical(value(&pair[1]) - value(&pair[0])));
+        10 * strays.count() <= records.len()
+    };
+    // ARC's unused third column is 0, which no trace's every size is.
+    let has_arc_zeros = layout.width == 4 && records.iter().all(|fields| fields.get(2) == b"0");
+    match layout.format {
+        Format::TimeIdSize => layout.width <= 6 && !has_arc_zeros && steps(0, |step| step >= 0.0),
+        Format::Arc => has_arc_zeros || (records.len() > 1 && steps(3, |step| step == 1.0)),
+        Format::TencentPhoto => records.iter().all(|fields| {
+            fields.get(1).iter().all(u8::is_ascii_hexdigit) && !fields::is_number(fields.get(3))
+        }),
+        _ => true,
+    }
+}

@@ -1,0 +1,128 @@
+//! The report for people to read.
+
+use std::io::{self, Write};
+
+use unicode_width::UnicodeWidthStr;
+
+use super::{amount, means, printable};
+use crate::{
+    capacity::Capacity,
+    experiment::{Figures, Row},
+};
+
+pub(super) struct Table {
+    /// The heading, then the rows.
+    lines: Vec<Vec<String>>,
+    /// How many columns, from the left, hold names. The others hold figures.
+    names: usize,
+}
+
+impl Table {
+    pub(super) fn new(rows: &[Row], mean: bool) -> Self {
+        let mut heading = if mean {
+            vec!["policy"]
+        } else {
+            vec!["trace", "capacity", "policy"]
+        };
+        let names = heading.len();
+        heading.extend(["hits %", "byte hits %", "space used %", "victims/request"]);
+        if rows.iter().any(|row| row.figures.time.is_some()) {
+            heading.extend(["ns/request", "ns above LRU"]);
+        }
+        let mut lines = vec![heading.iter().map(|&title| title.into()).collect()];
+        let mut push = |mut line: Vec<String>, figures| {
+            line.extend(cells(figures));
+            line.truncate(heading.len());
+            lines.push(line);
+        };
+        if mean {
+            for (policy, _, figures) in means(rows) {
+                push(vec![policy.to_string()], figures);
+            }
+        } else {
+            for row in rows {
+                push(
+                    vec![printable(&row.trace), capacity(row), row.policy.to_string()],
+                    row.figures,
+                );
+            }
+        }
+        Self { lines, names }
+    }
+
+    pub(super) fn write_plain(&self, out: &mut dyn Write) -> io::Result<()> {
+        let width = |column: usize| self.lines.iter().map(|line| line[column].width()).max();
+        let widths: Vec<_> = (0..self.lines[0].len()).filter_map(width).collect();
+        let group = self.names - 1;
+        for (index, line) in self.lines.iter().enumerate() {
+            if index > 1 && line[..group] != self.lines[index - 1][..group] {
+                writeln!(out)?;
+            }
+            let pad = |(column, cell): (usize, &String)| {
+                let padding = " ".repeat(widths[column] - cell.width());
+                if column < self.names {
+                    format!("{cell}{padding}")
+                } else {
+                    padding + cell
+                }
+            };
+            writeln!(
+                out,
+                "{}",
+                line.iter()
+                    .enumerate()
+                    .map(pad)
+                    .collect::<Vec<_>>()
+                    .join("  ")
+            )?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn write_markdown(&self, out: &mut dyn Write) -> io::Result<()> {
+        for (index, line) in self.lines.iter().enumerate() {
+            let cells: Vec<_> = line.iter().map(|cell| escape_markdown(cell)).collect();
+            writeln!(out, "| {} |", cells.join(" | "))?;
+            if index == 0 {
+                writeln!(
+                    out,
+                    "|{}{}",
+                    "---|".repeat(self.names),
+                    "--:|".repeat(line.len() - self.names)
+                )?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn escape_markdown(cell: &str) -> String {
+    let escape = |letter| {
+        "\\|<>*`[]&"
+            .contains(letter)
+            .then_some('\\')
+            .into_iter()
+            .chain([letter])
+    };
+    cell.chars().flat_map(escape).collect()
+}
+
+fn capacity(row: &Row) -> String {
+    let amount = amount(row.capacity, row.counts_entries);
+    match row.asked {
+        Capacity::Share(_) => format!("{} ({amount})", row.asked),
+        Capacity::Absolute(_) => amount,
+    }
+}
+
+fn cells(figures: Figures) -> [String; 6] {
+    [
+        (Some(figures.hit_ratio), 2),
+        (Some(figures.byte_hit_ratio), 2),
+        (Some(figures.space_used), 1),
+        (figures.victims, 2),
+        (figures.time, 0),
+        (figures.time_above_lru, 0),
+    ]
+    .map(|(figure, decimals)| figure.map_or("-".into(), |figure| format!("{figure:.decimals$}")))
+}

@@ -1,0 +1,313 @@
+//! A trace that has been read once and can be replayed any number of times, also at once.
+//!
+//! Objects get dense numbers and their sizes stay in memory. The requests go to a temporary file,
+//! four bytes each. So memory follows the objects, and standard input serves many runs.
+
+use std::{
+    fs::File,
+    hash::BuildHasher,
+    io::{self, Read, Seek, SeekFrom, Write},
+    path::{Path, PathBuf},
+    sync::{Mutex, PoisonError},
+};
+
+use anyhow::{Context, Result, ensure};
+use hashbrown::{HashTable, hash_table::Entry};
+use indicatif::ProgressBar;
+use tempfile::SpooledTempFile;
+
+use crate::{
+    parallel,
+    read::{self, Record, Size},
+};
+
+/// The requests that are read or written at a time.
+const BLOCK: usize = 8192;
+
+/// A spool this short needs no file.
+const SPOOL_BYTES_IN_MEMORY: usize = 256 << 10;
+
+/// An object's number, counted from 0 in the order of first requests.
+pub type Id = u32;
+
+/// One request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Request {
+    /// The object.
+    pub id: Id,
+    /// Its size, which is at least 1 and the same in all of its requests.
+    pub size: u64,
+}
+
+/// A sequence of at least one request.
+#[derive(Debug)]
+pub struct Trace {
+    /// What reports call it.
+    pub name: String,
+    /// Where it comes from, and what was decided on the user's behalf.
+    pub notes: Vec<String>,
+    sizes: Vec<u64>,
+    unique_bytes: u64,
+    requests: u64,
+    spool: Mutex<SpooledTempFile>,
+}
+
+impl Trace {
+    /// Reads a trace in any of the formats.
+    pub fn read(name: &str, source: impl Read, options: &read::Options) -> Result<Self> {
+        let mut builder = Builder::default();
+        let reading = read::records(source, options, &mut |record| builder.push(record))?;
+        let mut trace = builder.finish(name)?;
+        let origin = format!("read as {}", reading.format);
+        trace
+            .notes
+            .splice(..0, [origin].into_iter().chain(reading.notes));
+        Ok(trace)
+    }
+
+    /// Reads files on all cores, `-` being standard input. `progress` counts their bytes.
+    pub fn open_all(
+        paths: &[PathBuf],
+        options: &read::Options,
+        progress: &ProgressBar,
+    ) -> Result<Vec<Self>> {
+        let is_input = |path: &Path| path == Path::new("-");
+        let inputs = paths.iter().filter(|path| is_input(path)).count();
+        ensure!(inputs < 2, "standard input (`-`) can be read only once");
+        // A mistyped name fails now, and not after the files before it have been read.
+        for path in paths.iter().filter(|path| !is_input(path)) {
+            let metadata = path
+                .metadata()
+                .with_context(|| path.display().to_string())?;
+            ensure!(
+                !metadata.is_dir(),
+                "{}: this is a folder; name its files",
+                path.display()
+            );
+            progress.inc_length(metadata.len());
+        }
+        parallel::map(paths, parallel::cores(), |path| {
+            if is_input(path) {
+                let source = progress.wrap_read(io::stdin().lock());
+                return Self::read("stdin", source, options).context("standard input");
+            }
+            let (mut name, full) = (short_name(path), path.display().to_string());
+            if paths
+                .iter()
+                .any(|other| other != path && short_name(other) == name)
+            {
+                name.clone_from(&full);
+            }
+            let file = File::open(path).with_context(|| full.clone())?;
+            Self::read(&name, progress.wrap_read(file), options).context(full)
+        })
+    }
+
+    /// The number of requests.
+    pub fn requests(&self) -> u64 {
+        self.requests
+    }
+
+    /// Each object's size, by [`Id`].
+    pub fn sizes(&self) -> &[u64] {
+        &self.sizes
+    }
+
+    /// The sum of the objects' sizes: the capacity that holds everything.
+    pub fn unique_bytes(&self) -> u64 {
+        self.unique_bytes
+    }
+
+    /// The requests from the start, some thousands at a time.
+    pub fn blocks(&self) -> impl Iterator<Item = Result<Vec<Request>>> + Send + '_ {
+        (0..self.requests).step_by(BLOCK).map(|start| {
+            let count = (self.requests - start).min(BLOCK as u64) as usize;
+            let mut bytes = vec![0; count * size_of::<Id>()];
+            let mut spool = self.spool.lock().unwrap_or_else(PoisonError::into_inner);
+            spool.seek(SeekFrom::Start(start * size_of::<Id>() as u64))?;
+            spool
+                .read_exact(&mut bytes)
+                .context("cannot read the temporary file")?;
+            drop(spool);
+            let request = |bytes: &[u8]| {
+                let id = Id::from_ne_bytes(bytes.try_into().expect("a chunk is one id"));
+                Request {
+                    id,
+                    size: self.sizes[id as usize],
+                }
+            };
+            Ok(bytes.chunks_exact(size_of::<Id>()).map(request).collect())
+        })
+    }
+}
+
+/// The file's name without the endings of its compression and its type.
+fn short_name(path: &Path) -> String {
+    let mut name = path
+        .file_name()
+        .unwrap_or(path.as_os_str())
+        .to_string_lossy()
+        .into_owned();
+    for endings in [
+        &["gz", "xz", "zst"][..],
+        &["txt", "csv", "tsv", "bin", "tr", "lis"],
+    ] {
+        if let Some((stem, ending)) = name.rsplit_once('.') {
+            if !stem.is_empty() && endings.contains(&ending) {
+                name.truncate(stem.len());
+            }
+        }
+    }
+    name
+}
+
+/// Gives each distinct key the next number. The keys lie end to end in one allocation.
+#[derive(Default)]
+struct Numbering {
+    ids: HashTable<Id>,
+    hasher: foldhash::fast::RandomState,
+    keys: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Numbering {
+    fn id(&mut self, key: &[u8]) -> Result<Id> {
+        let key_of = |&id: &Id| {
+            let start = id
+                .checked_sub(1)
+                .map_or(0, |before| self.ends[before as usize]);
+            &self.keys[start..self.ends[id as usize]]
+        };
+        let rehash = |id: &Id| self.hasher.hash_one(key_of(id));
+        match self
+            .ids
+            .entry(self.hasher.hash_one(key), |id| key_of(id) == key, rehash)
+        {
+            Entry::Occupied(entry) => Ok(*entry.get()),
+            Entry::Vacant(entry) => {
+                // The policies keep the last number to mean "none".
+                ensure!(
+                    self.ends.len() < Id::MAX as usize,
+                    "over {} distinct objects",
+                    Id::MAX
+                );
+                let id = self.ends.len() as Id;
+                entry.insert(id);
+                self.keys.extend_from_slice(key);
+                self.ends.push(self.keys.len());
+                Ok(id)
+            }
+        }
+    }
+}
+
+/// Makes a [`Trace`] of records. An object keeps the first size that is stated for it.
+pub(crate) struct Builder {
+    numbering: Numbering,
+    sizes: Vec<u64>,
+    is_stated: Vec<bool>,
+    unique_bytes: u64,
+    requests: u64,
+    resized: u64,
+    block: Vec<u8>,
+    spool: SpooledTempFile,
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        Self {
+            numbering: Numbering::default(),
+            sizes: Vec::new(),
+            is_stated: Vec::new(),
+            unique_bytes: 0,
+            requests: 0,
+            resized: 0,
+            block: Vec::new(),
+            spool: SpooledTempFile::new(SPOOL_BYTES_IN_MEMORY),
+        }
+    }
+}
+
+impl Builder {
+    pub(crate) fn push(&mut self, record: Record<'_>) -> Result<()> {
+        let id = self.numbering.id(record.key)?;
+        let index = id as usize;
+        let is_new = index == self.sizes.len();
+        if is_new {
+            self.sizes.push(0);
+            self.is_stated.push(false);
+        }
+        match record.size {
+            Size::Stated(size) if self.is_stated[index] => {
+                self.resized += u64::from(size != self.sizes[index]);
+            }
+            Size::Stated(size) => {
+                self.is_stated[index] = true;
+                self.set_size(index, size)?;
+            }
+            Size::Unstated(weight) if is_new => self.set_size(index, weight)?,
+            Size::Unstated(_) => {}
+        }
+        self.requests += 1;
+        self.block.extend_from_slice(&id.to_ne_bytes());
+        if self.block.len() == BLOCK * size_of::<Id>() {
+            self.flush()?;
+        }
+        Ok(())
+    }
+
+    /// Since the total fits a `u64`, no policy's sum of distinct objects can overflow.
+    fn set_size(&mut self, index: usize, size: u64) -> Result<()> {
+        let others = self.unique_bytes - std::mem::replace(&mut self.sizes[index], size);
+        self.unique_bytes = others
+            .checked_add(size)
+            .context("the sizes add up to over 16 EiB")?;
+        Ok(())
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        self.spool.write_all(&self.block).with_context(|| {
+            let folder = std::env::temp_dir();
+            format!(
+                "cannot write a temporary file in {} (TMPDIR moves it)",
+                folder.display()
+            )
+        })?;
+        self.block.clear();
+        Ok(())
+    }
+
+    pub(crate) fn finish(mut self, name: &str) -> Result<Trace> {
+        ensure!(self.requests > 0, "there are no requests");
+        self.flush()?;
+        let mut notes = Vec::new();
+        if self.resized > 0 {
+            let count = self.resized;
+            notes.push(format!(
+                "requests that change a size: {count} (the first size stands)"
+            ));
+        }
+        let unstated = self
+            .is_stated
+            .iter()
+            .filter(|&&is_stated| !is_stated)
+            .count();
+        if unstated > 0 {
+            notes.push(format!(
+                "objects only seen with size 0: {unstated} (each weighs at least 1)"
+            ));
+        }
+        if self.requests == self.sizes.len() as u64 {
+            notes.push("no object is requested twice: is the key's column right?".into());
+        }
+        self.sizes.shrink_to_fit();
+        Ok(Trace {
+            name: name.into(),
+            notes,
+            sizes: self.sizes,
+            unique_bytes: self.unique_bytes,
+            requests: self.requests,
+            spool: Mutex::new(self.spool),
+        })
+    }
+}

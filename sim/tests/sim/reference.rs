@@ -1,0 +1,235 @@
+//! Checks on real traces against other implementations. `LARDER_TRACES` names a folder with
+//! `sized-*.txt.zst`, `unit-*.txt.zst`, their `reference.csv`, and samples in `native/`.
+//!
+//! A cell is one trace at 1%, 5% or 20% of its unique bytes.
+
+use std::{
+    collections::HashMap,
+    fs,
+    path::PathBuf,
+    sync::{LazyLock, Mutex, OnceLock},
+};
+
+use indicatif::ProgressBar;
+use larder_sim::{
+    experiment::{Experiment, Figures, Row},
+    trace::Trace,
+};
+
+use crate::{listing, read};
+
+fn folder() -> PathBuf {
+    let folder =
+        PathBuf::from(std::env::var_os("LARDER_TRACES").expect("LARDER_TRACES is not set"));
+    // Cargo runs tests in the package's folder, and the user stands in the workspace's.
+    PathBuf::from(env!("CARGO_MANIFEST_DIR"))
+        .join("..")
+        .join(folder)
+}
+
+fn open(prefix: &str) -> Vec<Trace> {
+    let entries = fs::read_dir(folder()).unwrap().map(Result::unwrap);
+    let chosen = entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(prefix));
+    let paths: Vec<_> = chosen.map(|entry| entry.path()).collect();
+    assert!(
+        !paths.is_empty(),
+        "there is no {prefix}* in {}",
+        folder().display()
+    );
+    Trace::open_all(&paths, &Default::default(), &ProgressBar::hidden()).unwrap()
+}
+
+static SIZED: LazyLock<Vec<Trace>> = LazyLock::new(|| open("sized-"));
+static UNIT: LazyLock<Vec<Trace>> = LazyLock::new(|| open("unit-"));
+
+fn run(traces: &[Trace], policy: &str, capacities: &[&str], threads: usize) -> Vec<Row> {
+    // Each experiment fills the cores by itself.
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock();
+    let experiment = Experiment {
+        capacities: capacities
+            .iter()
+            .map(|capacity| capacity.parse().unwrap())
+            .collect(),
+        policies: vec![policy.parse().unwrap()],
+        threads,
+        seed: 0,
+        timed_runs: 0,
+    };
+    experiment.run(traces, &ProgressBar::hidden()).unwrap()
+}
+
+fn cells(traces: &[Trace], policy: &str) -> Vec<Row> {
+    run(traces, policy, &["1%", "5%", "20%"], 1)
+}
+
+/// The default policy's sized cells, then its unit cells.
+fn default_cells() -> &'static [Vec<Row>; 2] {
+    static CELLS: OnceLock<[Vec<Row>; 2]> = OnceLock::new();
+    CELLS.get_or_init(|| [&SIZED, &UNIT].map(|traces| cells(traces, "hit-ratio")))
+}
+
+/// The reference's hit ratio and byte hit ratio for `policy` in the row's cell. The look-up is by
+/// capacity in bytes, so it also checks what the percentage came to.
+fn reference(row: &Row, policy: &str) -> (f64, f64) {
+    type Key = (String, u64, String);
+    static TABLE: LazyLock<HashMap<Key, (f64, f64)>> = LazyLock::new(|| {
+        let mut reader = csv::Reader::from_path(folder().join("reference.csv")).unwrap();
+        let entry = |(trace, _percent, capacity, policy, hits, bytes): (_, f64, _, _, _, _)| {
+            ((trace, capacity, policy), (hits, bytes))
+        };
+        reader
+            .deserialize()
+            .map(|record| entry(record.unwrap()))
+            .collect()
+    });
+    let key = (row.trace.clone(), row.capacity, policy.into());
+    *TABLE
+        .get(&key)
+        .unwrap_or_else(|| panic!("the reference has no {key:?}"))
+}
+
+#[track_caller]
+fn assert_near_reference(traces: &[Trace], policy: &str, allowed: f64) {
+    let rows = cells(traces, policy);
+    let distance = |row: &Row| (row.figures.hit_ratio - reference(row, policy).0).abs();
+    let mean = rows.iter().map(distance).sum::<f64>() / rows.len() as f64;
+    println!("{policy} differs from the reference by {mean:.2} points on average");
+    assert!(mean <= allowed, "{policy} may differ by {allowed}");
+}
+
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn lru_matches_the_reference_to_its_last_digit() {
+    for traces in [&SIZED, &UNIT] {
+        for row in ["lru", "model-lru"]
+            .iter()
+            .flat_map(|policy| cells(traces, policy))
+        {
+            let (hits, bytes) = reference(&row, "lru");
+            let errors = [
+                row.figures.hit_ratio - hits,
+                row.figures.byte_hit_ratio - bytes,
+            ];
+            assert!(
+                errors.iter().all(|error| error.abs() < 0.00501),
+                "{row:?}: {errors:?}"
+            );
+        }
+    }
+}
+
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn the_models_are_near_libcachesim() {
+    for (policy, allowed) in [
+        ("gdsf", 0.2),
+        ("lhd", 1.5),
+        ("s3-fifo", 1.5),
+        ("belady-size", 1.5),
+    ] {
+        assert_near_reference(&SIZED, policy, allowed);
+        assert_near_reference(&UNIT, policy, allowed);
+    }
+    assert_near_reference(&SIZED, "adaptsize", 1.5);
+}
+
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn the_papers_policies_are_near_its_authors_simulator() {
+    for policy in ["iv-slru", "qv-slru", "av-slru"] {
+        assert_near_reference(&SIZED, policy, 0.6);
+    }
+}
+
+#[test]
+#[cfg(feature = "peers")]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn the_peers_do_as_well_as_in_the_reference() {
+    for policy in ["moka", "quick_cache"] {
+        let rows = cells(&SIZED, policy);
+        let lead = |row: &Row| row.figures.hit_ratio - reference(row, policy).0;
+        let mean = rows.iter().map(lead).sum::<f64>() / rows.len() as f64;
+        assert!(mean > -0.3, "{policy} leads its reference by {mean:.2}");
+    }
+}
+
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn the_default_policy_reaches_its_three_means() {
+    let [sized, unit] = default_cells().each_ref().map(Figures::mean);
+    let means = [sized.hit_ratio, sized.byte_hit_ratio, unit.hit_ratio];
+    assert!(
+        means[0] >= 33.3 && means[1] >= 24.6 && means[2] >= 44.8,
+        "{means:.2?}"
+    );
+}
+
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn the_default_policy_is_nowhere_more_than_a_point_below_lru() {
+    for row in default_cells().iter().flatten() {
+        let lru = reference(row, "lru").0;
+        assert!(row.figures.hit_ratio >= lru - 1.0, "LRU has {lru}: {row:?}");
+    }
+}
+
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn the_byte_hit_ratio_policy_reaches_its_mean() {
+    let mean = Figures::mean(&cells(&SIZED, "byte-hit-ratio")).byte_hit_ratio;
+    assert!(mean >= 27.9, "{mean:.2}");
+}
+
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn every_trace_runs_on_two_threads_with_a_comparable_hit_ratio() {
+    for (traces, alone) in [&SIZED, &UNIT].into_iter().zip(default_cells()) {
+        let rows = run(traces, "hit-ratio", &["20%"], 2);
+        for (row, trace) in rows.iter().zip(traces.iter()) {
+            assert_eq!((row.requests, row.threads), (trace.requests(), 2));
+            assert!(row.figures.space_used <= 100.0, "{row:?}");
+        }
+        let alone = Figures::mean(alone.iter().filter(|row| row.asked == rows[0].asked)).hit_ratio;
+        let shared = Figures::mean(&rows).hit_ratio;
+        assert!(
+            (alone - shared).abs() < 3.0,
+            "{alone:.2} on one thread, {shared:.2} on two"
+        );
+    }
+}
+
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn published_files_read_as_the_start_of_their_converted_traces() {
+    let native = |name, arguments| {
+        listing(
+            &read(
+                fs::read(folder().join("native").join(name)).unwrap(),
+                arguments,
+            )
+            .unwrap(),
+        )
+    };
+    let cases = [
+        ("arc_p3.lis", "", "sized-arc-p3", 2000),
+        (
+            "cloudphysics.csv",
+            "--key-column lbn,size",
+            "sized-cloudphysics",
+            2000,
+        ),
+        ("gli.lirs", "", "unit-gli", 2000),
+        ("tencent_cbs_1326.csv", "", "sized-tencent-cbs-1326", 2000),
+        ("wiki_text.tsv", "", "sized-wiki-text", 1999),
+    ];
+    for (name, arguments, converted, count) in cases {
+        let trace = SIZED
+            .iter()
+            .chain(&*UNIT)
+            .find(|trace| trace.name == converted)
+            .unwrap();
+        assert!(native(name, arguments) == listing(trace)[..count], "{name}");
+    }
+    assert!(native("cloudphysics.oracleGeneral.bin", "") == native("cloudphysics.csv", ""));
+}
