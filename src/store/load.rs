@@ -165,10 +165,22 @@ impl<'a, K, V> Load<'a, K, V> {
     }
 
     /// Ends the load with an error, which reaches the waiters. Returns the value that a refresh
-    /// leaves in place.
-    pub(crate) fn fail<E: Send + Sync + 'static>(mut self, error: &Arc<E>) -> Option<V> {
+    /// leaves in place, unless that has expired or left meanwhile.
+    pub(crate) fn fail<E: Send + Sync + 'static>(mut self, error: &Arc<E>) -> Option<V>
+    where
+        K: Eq,
+    {
+        let (store, node) = (self.store, self.node());
+        // SAFETY: the node is this store's.
+        let key = unsafe { node.key::<K, V>() };
+        let is_in_place = |_: &V| {
+            let current =
+                |guard: &Guard<'_>| Some(store.peek(guard, node.hash(), key)?.0.is_refreshing());
+            store.read(|_, guard| current(guard)) == Some(true)
+        };
+        let stale = self.stale.take().filter(is_in_place);
         self.give_up(Outcome::Error(Arc::<E>::clone(error)));
-        self.stale.take()
+        stale
     }
 
     fn give_up(&mut self, outcome: Outcome) {
