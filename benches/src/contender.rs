@@ -1,8 +1,10 @@
 //! A filled cache, ready to run a workload on a team of threads.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Barrier};
+use std::sync::{Arc, Barrier, LazyLock};
 use std::time::{Duration, Instant};
+
+use core_affinity::CoreId;
 
 use crate::items::{Files, Items, Numbers, REQUESTS, zipf};
 use crate::subject::{Foyer, Larder, Moka, Papaya, QuickCache, Setup, Subject, TinyUfo};
@@ -65,7 +67,8 @@ impl<I: Items, S: Subject<I>> Contender for Runner<I, S> {
         let next = AtomicU64::new(self.served);
         self.served += requests;
         let start = Barrier::new(self.workload.threads);
-        let work = || {
+        let work = |thread: usize| {
+            pin_to_core(thread);
             start.wait();
             let (began, mut lookups, mut hits) = (Instant::now(), 0, 0);
             let firsts = std::iter::repeat_with(|| next.fetch_add(CHUNK, Relaxed));
@@ -79,7 +82,7 @@ impl<I: Items, S: Subject<I>> Contender for Runner<I, S> {
         };
         let (began, ended, lookups, hits) = std::thread::scope(|scope| {
             let team: Vec<_> = (0..self.workload.threads)
-                .map(|_| scope.spawn(work))
+                .map(|thread| scope.spawn(move || work(thread)))
                 .collect();
             team.into_iter()
                 .map(|thread| thread.join().expect("no cache panics"))
@@ -96,6 +99,16 @@ impl<I: Items, S: Subject<I>> Contender for Runner<I, S> {
 
     fn fullness(&self) -> Option<f64> {
         Some(self.cache.held()? as f64 / self.setup.capacity as f64)
+    }
+}
+
+/// Deals threads out to the cores in turn. Left to itself, a scheduler may keep two on one core
+/// for much of a short round.
+pub fn pin_to_core(thread: usize) {
+    static CORES: LazyLock<Vec<CoreId>> =
+        LazyLock::new(|| core_affinity::get_core_ids().unwrap_or_default());
+    if !CORES.is_empty() {
+        core_affinity::set_for_current(CORES[thread % CORES.len()]);
     }
 }
 
