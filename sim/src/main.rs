@@ -58,7 +58,7 @@ struct Replay {
     /// The report's format
     #[arg(long, short, ignore_case = true, default_value = "table")]
     output: Output,
-    /// Report each policy's means over all traces and capacities
+    /// Report each policy's means over the traces and capacities; unit-size traces apart
     #[arg(long)]
     mean: bool,
     /// Draw hit ratio and byte hit ratio against capacity

@@ -150,7 +150,7 @@ fn short_name(path: &Path) -> String {
         .into_owned();
     for endings in [
         &["gz", "xz", "zst"][..],
-        &["txt", "csv", "tsv", "bin", "tr", "lis"],
+        &["txt", "csv", "tsv", "bin", "tr", "lis", "lirs"],
     ] {
         if let Some((stem, ending)) = name.rsplit_once('.') {
             if !stem.is_empty() && endings.contains(&ending) {

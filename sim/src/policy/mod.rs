@@ -205,7 +205,11 @@ impl FromStr for Policy {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let normalise = |name: &str| name.trim().to_lowercase().replace(['-', '_'], "");
+        // The paper writes "frequency/size".
+        let normalise = |name: &str| {
+            let name = name.trim().to_lowercase().replace(['-', '_', '/'], "");
+            name.replace("persize", "size")
+        };
         let wanted = normalise(name);
         match catalogue()
             .into_iter()

@@ -12,7 +12,7 @@ use super::{
     header::{self, Header},
     layout::{Layout, PUBLISHED, Row},
     lines::Line,
-    quoted,
+    quoted, typical,
 };
 
 /// How many lines that are not blank detection looks at.
@@ -212,11 +212,14 @@ impl Detector<'_> {
             }
             if given.is_none() {
                 let resembled = fitting[0].format;
-                fitting.retain(|layout| bears_marks(layout, lines, separator));
+                fitting.retain(|layout| {
+                    let records = lines.iter().flat_map(|line| parse(layout, line, separator));
+                    typical::is_typical(layout, &Vec::from_iter(records), separator)
+                });
                 ensure!(
                     !fitting.is_empty(),
                     "the columns are ambiguous: they would fit {resembled}, but their values are \
-                     not typical of it; {HOW_TO_SAY}"
+                     not typical of it; pass --format {resembled}, or --key-column and --size-column"
                 );
             }
             if let [first, second, ..] = &fitting[..] {
@@ -243,8 +246,14 @@ impl Detector<'_> {
         let whole = |line: &Line| Fields::of(&line.text, Separator::NONE);
         let layout = Layout::published(Format::Keys);
         if !self.options.no_header {
-            let is_heading = |line: &Line| Header::new(&whole(line)).known_names(self.options) > 0;
-            let is_number = |line: &&Line| fields::is_number(whole(line).get(0));
+            // Names are compared without punctuation, but `/item` is a key.
+            let is_heading = |line: &Line| {
+                let word = whole(line);
+                word.get(0).first().is_some_and(u8::is_ascii_alphabetic)
+                    && Header::new(&word).known_names(self.options) > 0
+            };
+            let is_number =
+                |line: &&Line| line.is_checkpoint() || fields::is_number(whole(line).get(0));
             if is_heading(lines[0]) {
                 return Some(Plan::below(lines[0], layout, Separator::NONE));
             }
@@ -372,35 +381,4 @@ fn parse(layout: &Layout, line: &Line, separator: Separator) -> Result<Fields> {
     let mut fields = Fields::of(&line.text, separator);
     layout.parse(&mut fields, &mut Row::default())?;
     Ok(fields)
-}
-
-/// Whether the values are typical of the format, where the columns' types alone prove little.
-fn bears_marks(layout: &Layout, lines: &[&Line], separator: Separator) -> bool {
-    let records: Vec<_> = lines
-        .iter()
-        .filter_map(|line| parse(layout, line, separator).ok())
-        .collect();
-    // Servers log a little out of order, and a sample may have gaps, so one step in ten may stray.
-    let steps = |index: usize, is_typical: fn(f64) -> bool| {
-        let value = |fields: &Fields| {
-            String::from_utf8_lossy(fields.get(index))
-                .replace(',', ".")
-                .parse()
-                .unwrap_or(f64::NAN)
-        };
-        let strays = records
-            .windows(2)
-            .filter(|pair| !is_typical(value(&pair[1]) - value(&pair[0])));
-        10 * strays.count() <= records.len()
-    };
-    // ARC's unused third column is 0, which no trace's every size is.
-    let has_arc_zeros = layout.width == 4 && records.iter().all(|fields| fields.get(2) == b"0");
-    match layout.format {
-        Format::TimeIdSize => layout.width <= 6 && !has_arc_zeros && steps(0, |step| step >= 0.0),
-        Format::Arc => has_arc_zeros || (records.len() > 1 && steps(3, |step| step == 1.0)),
-        Format::TencentPhoto => records.iter().all(|fields| {
-            fields.get(1).iter().all(u8::is_ascii_hexdigit) && !fields::is_number(fields.get(3))
-        }),
-        _ => true,
-    }
 }

@@ -106,7 +106,7 @@ fn columns(format: Format) -> &'static [(&'static str, Role)] {
         Format::TencentPhoto => &[
             ("timestamp", Number),
             ("photo id", Key),
-            ("image format", Address),
+            ("image format", Label),
             ("size category", Label),
             ("return size", Size),
             ("cache hit", Number),

@@ -28,6 +28,11 @@ impl Line {
             .all(|byte| b" \t,;|\"\x0c\x1a".contains(byte))
     }
 
+    /// The LIRS traces have a lone `*` here and there among their block numbers.
+    pub(super) fn is_checkpoint(&self) -> bool {
+        self.text.trim_ascii() == b"*"
+    }
+
     /// `#rust` may be a key, so a comment needs the space.
     pub(super) fn is_comment(&self) -> bool {
         matches!(self.text.trim_ascii(), [b'#'] | [b'#', b' ' | b'\t', ..])

@@ -1,8 +1,9 @@
 //! Turns a trace file's bytes into records.
 //!
 //! `input` undoes compression and text encodings, `lines` and `fields` cut text up, `detect` looks
-//! at the first lines to choose one of the layouts in `layout`, and `text` then holds every line
-//! to that layout. `oracle` reads the one binary format.
+//! at the first lines (with `header` for names and `typical` for values) to choose one of the
+//! layouts in `layout`, and `text` then holds every line to that layout. `oracle` reads the one
+//! binary format.
 
 mod detect;
 mod fields;
@@ -12,6 +13,7 @@ mod layout;
 mod lines;
 mod oracle;
 mod text;
+mod typical;
 
 use std::{fmt, io::Read, num::NonZeroUsize, str::FromStr};
 

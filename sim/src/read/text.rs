@@ -28,24 +28,10 @@ pub(super) fn read(text: Text<'_>, options: &Options, sink: &mut Sink<'_>) -> Re
         NO_OPERATIONS
     );
 
-    let mut notes = Vec::new();
-    if plan.layout.format == Format::Csv {
-        notes.push(header::describe(&plan.layout));
-    }
     let (above, records): (Vec<_>, Vec<_>) = sample
         .into_iter()
         .partition(|line| line.number < plan.start);
-    let header = plan.header.as_ref().map(|line| line.number);
-    for title in above
-        .iter()
-        .filter(|line| Some(line.number) != header && !line.is_comment())
-    {
-        notes.push(format!(
-            "line {} is taken for a title: {}",
-            title.number,
-            quoted(&title.text)
-        ));
-    }
+    let mut notes = choices(&plan, &above);
     lines.put_back(records);
 
     let mut reader = Reader::new(&plan, options);
@@ -69,6 +55,28 @@ pub(super) fn read(text: Text<'_>, options: &Options, sink: &mut Sink<'_>) -> Re
         format: plan.layout.format,
         notes,
     })
+}
+
+/// What detection decided and the format's name does not tell. `above` precedes the records.
+fn choices(plan: &Plan, above: &[Line]) -> Vec<String> {
+    let mut notes = Vec::new();
+    match plan.layout.format {
+        Format::Csv => notes.push(header::describe(&plan.layout)),
+        Format::TimeIdSize if plan.layout.width > 3 => {
+            notes.push("key in column 2, size in column 3, later columns unused".into());
+        }
+        _ => {}
+    }
+    for line in above.iter().filter(|line| !line.is_comment()) {
+        let role = match &plan.header {
+            Some(header) if header.number == line.number && plan.layout.width > 1 => continue,
+            Some(header) if header.number == line.number => "header",
+            _ => "title",
+        };
+        let (number, text) = (line.number, quoted(&line.text));
+        notes.push(format!("line {number} is taken for a {role}: {text}"));
+    }
+    notes
 }
 
 /// The first lines that are not blank. Of a long opening comment only the end is kept.
@@ -121,7 +129,8 @@ impl<'a> Reader<'a> {
         if line.is_blank() {
             return Ok(false);
         }
-        if !self.options.no_header && line.is_comment() {
+        let is_checkpoint = self.plan.layout.format == Format::Keys && line.is_checkpoint();
+        if !self.options.no_header && (line.is_comment() || is_checkpoint) {
             self.comments += 1;
             return Ok(false);
         }

@@ -28,7 +28,7 @@ pub enum Output {
     Json,
 }
 
-/// Writes a line per row, or with `mean` a line per policy.
+/// Writes a line per row, or with `mean` a line per policy and kind of trace.
 pub fn write(rows: &[Row], output: Output, mean: bool, out: &mut dyn Write) -> Result<()> {
     let records = || {
         if mean {
@@ -105,14 +105,19 @@ fn record(row: &Row) -> Record {
 }
 
 fn mean_records(rows: &[Row]) -> Vec<Record> {
-    let record = |(policy, runs, figures): (Policy, usize, Figures)| {
-        let names = [
-            ("policy", Cell::Text(policy.to_string())),
-            ("runs", Cell::Count(runs as u64)),
-        ];
-        names.into_iter().chain(figure_cells(figures)).collect()
-    };
-    means(rows).into_iter().map(record).collect()
+    let mut records = Vec::new();
+    for group in Group::all(rows) {
+        for (policy, figures) in group.means() {
+            let mut record = vec![
+                ("kind", Cell::Text(group.kind.into())),
+                ("traces", Cell::Count(group.traces.len() as u64)),
+                ("policy", Cell::Text(policy.to_string())),
+            ];
+            record.extend(figure_cells(figures));
+            records.push(record);
+        }
+    }
+    records
 }
 
 fn figure_cells(figures: Figures) -> [(&'static str, Cell); 6] {
@@ -140,16 +145,39 @@ fn csv(records: &[Record]) -> Result<Vec<u8>> {
     Ok(writer.into_inner()?)
 }
 
-/// Each policy with its number of rows and their means.
-fn means(rows: &[Row]) -> Vec<(Policy, usize, Figures)> {
-    let mean = |policy| {
-        let own = || rows.iter().filter(move |row| row.policy == policy);
-        (policy, own().count(), Figures::mean(own()))
-    };
-    distinct(rows.iter().map(|row| row.policy))
-        .into_iter()
-        .map(mean)
-        .collect()
+/// The rows that are averaged together. Traces whose every size is 1 stay apart from the others,
+/// whose byte hit ratios they would only dilute.
+struct Group<'a> {
+    kind: &'static str,
+    traces: Vec<&'a str>,
+    rows: Vec<&'a Row>,
+}
+
+impl<'a> Group<'a> {
+    fn all(rows: &'a [Row]) -> Vec<Self> {
+        let group = |(kind, counts_entries)| {
+            let own = |row: &&Row| row.counts_entries == counts_entries;
+            let rows = Vec::from_iter(rows.iter().filter(own));
+            let traces = distinct(rows.iter().map(|row| row.trace.as_str()));
+            (!rows.is_empty()).then_some(Self { kind, traces, rows })
+        };
+        let kinds = [("sized", false), ("unit-size", true)];
+        kinds.into_iter().filter_map(group).collect()
+    }
+
+    fn means(&self) -> Vec<(Policy, Figures)> {
+        let mean = |policy| {
+            let own = self.rows.iter().filter(|row| row.policy == policy);
+            (policy, Figures::mean(own.copied()))
+        };
+        let policies = distinct(self.rows.iter().map(|row| row.policy));
+        policies.into_iter().map(mean).collect()
+    }
+
+    /// Like "7 sized".
+    fn label(&self) -> String {
+        format!("{} {}", self.traces.len(), self.kind)
+    }
 }
 
 /// The items without repeats, in their order.

@@ -7,7 +7,7 @@ use plotters::{
     style::text_anchor::{HPos, Pos, VPos},
 };
 
-use super::{amount, distinct, printable};
+use super::{Group, amount, distinct, printable};
 use crate::{
     experiment::{Figures, Row},
     policy::Policy,
@@ -212,19 +212,19 @@ fn draw_legend(area: &Area, policies: &[Policy]) -> Result<()> {
     Ok(())
 }
 
-/// An SVG with two charts for each trace, or with `mean` two for the means over the traces.
-pub fn plot(rows: &[Row], mean: bool) -> Result<String> {
+/// An SVG with two charts for each trace, or with `mean` two for each kind of trace.
+pub fn plot<'a>(rows: &'a [Row], mean: bool) -> Result<String> {
     ensure!(!rows.is_empty(), "there is nothing to plot");
     let policies = distinct(rows.iter().map(|row| row.policy));
-    let traces = distinct(rows.iter().map(|row| row.trace.as_str()));
-    let panels: Vec<_> = if mean && traces.len() > 1 {
-        vec![Panel::new(
-            format!("mean of {} traces", traces.len()),
-            &Vec::from_iter(rows),
-        )]
+    let panels: Vec<_> = if mean {
+        let panel = |group: &Group<'a>| match group.traces[..] {
+            [name] => Panel::new(printable(name), &group.rows),
+            _ => Panel::new(format!("mean of {} traces", group.label()), &group.rows),
+        };
+        Group::all(rows).iter().map(panel).collect()
     } else {
         let own = |name: &str| Vec::from_iter(rows.iter().filter(|row| row.trace == name));
-        traces
+        distinct(rows.iter().map(|row| row.trace.as_str()))
             .iter()
             .map(|name| Panel::new(printable(name), &own(name)))
             .collect()

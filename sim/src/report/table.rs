@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use unicode_width::UnicodeWidthStr;
 
-use super::{amount, means, printable};
+use super::{Group, amount, printable};
 use crate::{
     capacity::Capacity,
     experiment::{Figures, Row},
@@ -20,7 +20,7 @@ pub(super) struct Table {
 impl Table {
     pub(super) fn new(rows: &[Row], mean: bool) -> Self {
         let mut heading = if mean {
-            vec!["policy"]
+            vec!["traces", "policy"]
         } else {
             vec!["trace", "capacity", "policy"]
         };
@@ -36,8 +36,10 @@ impl Table {
             lines.push(line);
         };
         if mean {
-            for (policy, _, figures) in means(rows) {
-                push(vec![policy.to_string()], figures);
+            for group in Group::all(rows) {
+                for (policy, figures) in group.means() {
+                    push(vec![group.label(), policy.to_string()], figures);
+                }
             }
         } else {
             for row in rows {

@@ -55,6 +55,7 @@ fn replay_file(arguments: &str) -> Ran {
     let files = [
         ("web.txt", TRACE),
         ("web.csv", "1,a,100\n2,a,100\n"),
+        ("keys.txt", "a\nb\na\nb\na\n"),
         ("bad.txt", "1 a 1\n2 b x\n"),
     ];
     replay(arguments.split(' '), &files, b"")
@@ -144,13 +145,51 @@ fn the_table_lines_up_its_columns() {
 }
 
 #[test]
-fn means_weigh_every_trace_and_capacity_alike() {
-    let ran = replay_file("web.txt web.csv -c 500,1000 -p lru --mean -o markdown --plot p.svg");
+fn means_weigh_every_trace_and_capacity_alike_and_keep_unit_sizes_apart() {
+    let arguments = "web.txt keys.txt web.csv -c 500,1000 -p lru --mean";
+    let ran = replay_file(&format!("{arguments} -o markdown --plot p.svg"));
     assert_eq!(
-        ran.out.lines().nth(2),
-        Some("| lru | 45.83 | 39.58 | 45.0 | 0.08 |")
+        Vec::from_iter(ran.out.lines().skip(2)),
+        [
+            "| 2 sized | lru | 45.83 | 39.58 | 45.0 | 0.08 |",
+            "| 1 unit-size | lru | 60.00 | 60.00 | 0.3 | 0.00 |"
+        ]
     );
-    assert!(svg_texts(&ran).contains(&"mean of 2 traces".into()));
+    let texts = svg_texts(&ran);
+    assert!(texts.contains(&"mean of 2 sized traces".into()) && texts.contains(&"keys".into()));
+    let csv = replay_file(&format!("{arguments} -o csv")).out;
+    assert!(csv.starts_with("kind,traces,policy,hit_ratio,"), "{csv}");
+    assert!(csv.contains("\nsized,2,lru,45.8333,"), "{csv}");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_terminal_gets_a_progress_bar() {
+    use std::io::Read;
+
+    use rustix::pty::{self, OpenptFlags};
+
+    let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
+    let screen = pty::openpt(flags).unwrap();
+    pty::unlockpt(&screen).unwrap();
+    let child = Command::new(env!("CARGO_BIN_EXE_larder-sim"))
+        .args(["replay", "-c", "1%", "-p", "model-lru", "-o", "csv"])
+        .env("TERM", "xterm")
+        .env_remove("NO_COLOR")
+        .stdout(Stdio::piped())
+        .stderr(pty::ioctl_tiocgptpeer(&screen, flags).unwrap())
+        .spawn()
+        .unwrap();
+    let mut shown = Vec::new();
+    // A terminal's end is an error, which comes after all that was written to it.
+    let _ = fs::File::from(screen).read_to_end(&mut shown);
+    let shown = String::from_utf8_lossy(&shown);
+    assert!(
+        shown.contains("replaying") && shown.contains("left"),
+        "{shown}"
+    );
+    let report = child.wait_with_output().unwrap().stdout;
+    assert!(report.starts_with(b"trace,policy,"));
 }
 
 #[test]

@@ -46,6 +46,31 @@ fn time_id_size_takes_text_keys_and_extra_features() {
 }
 
 #[test]
+fn clock_times_may_be_out_of_order() {
+    let file = "1700000009 7 10\n1700000002 8 20\n1700000011 7 10\n1700000010 8 20\n";
+    assert_reads("time-id-size", file, &[(0, 10), (1, 20), (0, 10), (1, 20)]);
+}
+
+#[test]
+fn unused_columns_are_reported() {
+    let notes = read("1 7 10 3\n2 7 10 3\n", "").unwrap().notes;
+    assert!(notes[1].ends_with("later columns unused"), "{notes:?}");
+}
+
+#[test]
+fn a_lirs_checkpoint_is_no_request() {
+    assert_reads("keys", "*\n5\n6\n*\n5\n", &[(0, 1), (1, 1), (0, 1)]);
+    assert_eq!(requests("*\n*\n", "--no-header"), [(0, 1); 2]);
+}
+
+#[test]
+fn a_path_is_no_heading_and_a_heading_is_reported() {
+    assert_reads("keys", "/item\n/url\n/item\n", &[(0, 1), (1, 1), (0, 1)]);
+    let notes = read("item\na\na\n", "").unwrap().notes;
+    assert_eq!(notes[1], "line 1 is taken for a header: \"item\"");
+}
+
+#[test]
 fn an_msr_object_is_an_extent_of_one_disk_of_one_host() {
     assert_reads(
         "msr",

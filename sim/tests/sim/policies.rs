@@ -40,6 +40,9 @@ fn the_papers_eighteen_combinations_have_names_and_differ() {
         results.insert(run(&trace, policy, trace.unique_bytes() / 20, 1, 0).hit_bytes);
     }
     assert_eq!(results.len(), 18);
+    for spelling in ["av-sampled-frequency/size", "AV_sampled_frequency_size"] {
+        assert_eq!(named(spelling), named("av-sampled-frequency-per-size"));
+    }
 }
 
 #[test]

@@ -4,10 +4,10 @@
 //! A cell is one trace at 1%, 5% or 20% of its unique bytes.
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeMap, HashMap},
     fs,
     path::PathBuf,
-    sync::{LazyLock, Mutex, OnceLock},
+    sync::{LazyLock, Mutex, PoisonError},
 };
 
 use indicatif::ProgressBar;
@@ -59,14 +59,23 @@ fn run(traces: &[Trace], policy: &str, capacities: &[&str], threads: usize) -> V
     experiment.run(traces, &ProgressBar::hidden()).unwrap()
 }
 
+/// Computed once, whichever tests ask.
 fn cells(traces: &[Trace], policy: &str) -> Vec<Row> {
-    run(traces, policy, &["1%", "5%", "20%"], 1)
+    static KNOWN: Mutex<BTreeMap<(String, String), Vec<Row>>> = Mutex::new(BTreeMap::new());
+    let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
+    let rows = known
+        .entry((traces[0].name.clone(), policy.into()))
+        .or_insert_with(|| run(traces, policy, &["1%", "5%", "20%"], 1));
+    rows.clone()
+}
+
+fn sized_mean(policy: &str) -> Figures {
+    Figures::mean(&cells(&SIZED, policy))
 }
 
 /// The default policy's sized cells, then its unit cells.
-fn default_cells() -> &'static [Vec<Row>; 2] {
-    static CELLS: OnceLock<[Vec<Row>; 2]> = OnceLock::new();
-    CELLS.get_or_init(|| [&SIZED, &UNIT].map(|traces| cells(traces, "hit-ratio")))
+fn default_cells() -> [Vec<Row>; 2] {
+    [&SIZED, &UNIT].map(|traces| cells(traces, "hit-ratio"))
 }
 
 /// The reference's hit ratio and byte hit ratio for `policy` in the row's cell. The look-up is by
@@ -142,6 +151,24 @@ fn the_papers_policies_are_near_its_authors_simulator() {
     }
 }
 
+/// The verdicts of `docs/hit-ratio.md` that do not depend on the machine.
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn the_papers_claims_fare_as_documented() {
+    let [iv, qv, av, unpruned] =
+        ["iv-slru", "qv-slru", "av-slru", "av-slru-unpruned"].map(sized_mean);
+    assert!(av.hit_ratio > qv.hit_ratio.max(iv.hit_ratio) + 2.0);
+    assert!(qv.byte_hit_ratio > av.byte_hit_ratio + 2.0);
+    assert!((qv.byte_hit_ratio - iv.byte_hit_ratio).abs() < 0.5);
+
+    let saving = unpruned.victims.unwrap() / av.victims.unwrap();
+    assert!((2.0..3.0).contains(&saving), "{saving:.1} times");
+    assert!(av.hit_ratio > unpruned.hit_ratio - 0.1);
+
+    let space = |policy| Figures::mean(&run(&SIZED, policy, &["100%"], 1)).space_used;
+    assert!(space("adaptsize") < 50.0 && space("av-slru") > 99.0);
+}
+
 #[test]
 #[cfg(feature = "peers")]
 #[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
@@ -177,7 +204,7 @@ fn the_default_policy_is_nowhere_more_than_a_point_below_lru() {
 #[test]
 #[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
 fn the_byte_hit_ratio_policy_reaches_its_mean() {
-    let mean = Figures::mean(&cells(&SIZED, "byte-hit-ratio")).byte_hit_ratio;
+    let mean = sized_mean("byte-hit-ratio").byte_hit_ratio;
     assert!(mean >= 27.9, "{mean:.2}");
 }
 

@@ -108,6 +108,17 @@ fn ambiguous_columns_are_not_guessed() {
 }
 
 #[test]
+fn other_tables_of_numbers_do_not_pass_for_time_id_size() {
+    // The ids are numbered as they appear, so they fall only once.
+    let id_size_time = (0..40).map(|time| format!("{} 512 {time}\n", time % 30));
+    let block_trace = "1538323199,1057,584,1,1576\n1538323199,2096,8,0,1360\n";
+    for file in [&id_size_time.collect::<String>(), block_trace] {
+        assert_refused(file, "", "line 1:", "pass --format time-id-size, or");
+        assert!(read(file, "--format time-id-size").is_ok());
+    }
+}
+
+#[test]
 fn options_that_do_not_fit_the_file_are_refused() {
     let table = "x,y,y\na,1,2\n";
     assert_refused(
