@@ -152,10 +152,11 @@ fn short_name(path: &Path) -> String {
         &["gz", "xz", "zst"][..],
         &["txt", "csv", "tsv", "bin", "tr", "lis", "lirs"],
     ] {
-        if let Some((stem, ending)) = name.rsplit_once('.') {
-            if !stem.is_empty() && endings.contains(&ending) {
-                name.truncate(stem.len());
-            }
+        if let Some((stem, ending)) = name.rsplit_once('.')
+            && !stem.is_empty()
+            && endings.contains(&ending)
+        {
+            name.truncate(stem.len());
         }
     }
     name

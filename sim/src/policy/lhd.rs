@@ -259,7 +259,7 @@ impl Model for Lhd {
             self.admit(request);
         }
         self.time += 1;
-        if self.time % self.interval == 0 {
+        if self.time.is_multiple_of(self.interval) {
             self.learn();
         }
         place.is_some()

@@ -79,10 +79,10 @@ impl Detector<'_> {
         if self.options.format == Some(Format::Keys) {
             return Ok(self.keys(lines));
         }
-        if !self.options.no_header {
-            if let Some(plan) = self.named_columns(lines[0], &lines[1..])? {
-                return Ok(Some(plan));
-            }
+        if !self.options.no_header
+            && let Some(plan) = self.named_columns(lines[0], &lines[1..])?
+        {
+            return Ok(Some(plan));
         }
         if self.picks_columns() {
             return self.picked_columns(lines);
