@@ -1,5 +1,4 @@
-//! A concurrent in-process cache.
-
+#![doc = include_str!("guide.md")]
 #![deny(unsafe_code)]
 
 // Each module uses only those in the groups below its own.
@@ -32,3 +31,7 @@ pub use stats::Stats;
 #[cfg(all(feature = "_step-hook", not(larder_loom)))]
 #[doc(hidden)]
 pub use sync::hooked::set_step_hook;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/migrating.md")]
+struct MigrationExamples;

@@ -53,8 +53,8 @@ where
     K: Hash + Eq + Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
-    /// The most weight to keep: entries, unless there is a [`weigher`](Self::weigher). Without
-    /// this the cache is unbounded.
+    /// Bounds the number of entries, or their total weight if there is a
+    /// [`weigher`](Self::weigher). Without this the cache is unbounded.
     pub fn max_capacity(mut self, max_capacity: u64) -> Self {
         self.settings.capacity = Some(max_capacity);
         self
@@ -67,8 +67,10 @@ where
         self
     }
 
-    /// Gives each entry a weight, such as its size in bytes, once per write. An entry of weight 0
-    /// is never evicted for size.
+    /// Gives each entry a weight, such as its size in bytes, in the place of 1.
+    ///
+    /// It is asked once per write, so a value that grows in place keeps its weight until it is
+    /// inserted again. An entry of weight 0 is never evicted for size.
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.rules.weigher = Some(Box::new(weigher));
         self
@@ -80,13 +82,15 @@ where
         self
     }
 
-    /// Expires an entry this long after it was written.
+    /// Expires an entry this long after it was inserted, replaced or loaded.
+    /// [`Cache::insert_with_ttl`] overrides this for one value.
     pub fn time_to_live(mut self, duration: Duration) -> Self {
         self.rules.time_to_live = nanoseconds(duration);
         self
     }
 
-    /// Expires an entry this long after it was last read or written.
+    /// Expires an entry this long after it was last read or written. [`Cache::peek`],
+    /// [`Cache::contains_key`] and [`Cache::iter`] do not count as reads.
     pub fn time_to_idle(mut self, duration: Duration) -> Self {
         self.rules.time_to_idle = nanoseconds(duration);
         self
@@ -113,7 +117,13 @@ where
 
     /// Reloads an entry once it is this old. The first [`get_with`](Cache::get_with), or other
     /// loading call, to find it so runs its loader, while all other callers get the old value.
-    /// If the loader fails, the old value stays and is returned, and the next call tries again.
+    /// Nothing reloads in the background, or on a plain [`get`](Cache::get).
+    ///
+    /// If the loader fails, the old value stays and is returned in the place of the error, and the
+    /// next call tries again. Set a longer [`time_to_live`](Self::time_to_live) to limit that.
+    ///
+    /// If the old value leaves the cache during the refresh, the caller gets the loader's value or
+    /// error, and the cache keeps neither.
     pub fn refresh_after(mut self, age: Duration) -> Self {
         self.rules.refresh_after = nanoseconds(age);
         self
@@ -127,10 +137,13 @@ where
 
     /// Calls `listener` once for every entry that leaves the cache.
     ///
-    /// It runs outside every lock, on a thread that is writing or running maintenance, and on
-    /// several at once if they are. It may use the cache, and is never re-entered by doing so.
-    /// A panic in it goes to the panic hook and no further. It does not hear of the entries that
-    /// the cache holds when it is dropped.
+    /// - It runs outside every lock, on any thread that writes or runs maintenance. Calls may
+    ///   overlap, and come in no promised order.
+    /// - It may use the cache, and is never re-entered by doing so. If it owns a clone of the
+    ///   cache, that is never dropped; the [guide](crate#the-listener) shows a weak handle.
+    /// - A panic in it goes to the panic hook and no further.
+    /// - It does not hear of the entries that the cache holds when it is dropped, nor of a loaded
+    ///   value that a write kept from entering.
     pub fn eviction_listener(
         mut self,
         listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,

@@ -29,8 +29,11 @@ where
     /// does not keep it.
     ///
     /// # Panics
-    /// If `load` asks for its own key to be loaded. Loaders on two threads that ask for each
-    /// other's keys are not detected, and wait for ever.
+    /// If `load` panics, or asks for its own key to be loaded.
+    ///
+    /// # Deadlocks
+    /// Loaders on two threads or tasks that ask for each other's keys wait for ever. This call
+    /// blocks its thread, so in a task use [`get_with_async`](Self::get_with_async).
     #[inline]
     pub fn get_with(&self, key: K, load: impl FnOnce() -> V) -> V {
         let Ok(value) = infallible(self.try_get_with(key, || Ok(load())));
@@ -50,8 +53,8 @@ where
     /// Like [`get_with`](Self::get_with), with a loader that can fail.
     ///
     /// # Errors
-    /// The loader's error, which is not cached. It is shared with the callers who wait with the
-    /// same error type; any other waiter takes over. A failed
+    /// The loader's error, which is not cached. It is in an `Arc` because the waiting callers get
+    /// it too, unless their error type differs: then one of them loads next. A failed
     /// [refresh](crate::CacheBuilder::refresh_after) returns the old value instead.
     ///
     /// ```
@@ -89,7 +92,8 @@ where
         }
     }
 
-    /// Like [`try_get_with`](Self::try_get_with), with `None` in the place of an error.
+    /// Like [`get_with`](Self::get_with), with a loader that may find nothing. `None` is treated as
+    /// [`try_get_with`](Self::try_get_with) treats an error, so it is not cached.
     #[inline]
     pub fn optionally_get_with(&self, key: K, load: impl FnOnce() -> Option<V>) -> Option<V> {
         self.try_get_with(key, || load().ok_or(Absent)).ok()

@@ -19,7 +19,8 @@ where
     /// Like [`get_with`](Self::get_with), but awaits `load`, or another caller's load, without
     /// blocking the thread. It works on any executor, and is `Send` if `load` is.
     ///
-    /// If this future is dropped while it loads, a waiter takes over with its own `load`.
+    /// `load` is polled only if this caller is the one to load. If this future is dropped while it
+    /// loads, a waiter takes over with its own `load`.
     ///
     /// ```
     /// # futures_executor::block_on(async {

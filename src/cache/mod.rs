@@ -28,7 +28,7 @@ use crate::store::Store;
 ///
 /// Cloning is cheap, and clones share one cache. Dropping the last clone drops all keys and
 /// values. Lookups return clones of values, so wrap a large value in an [`Arc`], or borrow it
-/// through [`pin`](Self::pin).
+/// through [`pin`](Self::pin). The [guide](crate) shows how the parts fit together.
 ///
 /// ```
 /// use larder::Cache;
@@ -71,13 +71,15 @@ impl<K, V, S> Cache<K, V, S> {
         &self.shared.store
     }
 
-    /// The number of entries as of the last maintenance. It is exact after
-    /// [`run_pending_tasks`](Self::run_pending_tasks) on a quiet cache.
+    /// The number of entries as of the last [maintenance](crate#maintenance), so recent writes may
+    /// be missing. It is exact after [`run_pending_tasks`](Self::run_pending_tasks), if no other
+    /// thread is writing.
     pub fn entry_count(&self) -> u64 {
         self.store().engine.entry_count()
     }
 
-    /// The total weight of the entries as of the last maintenance, or `u64::MAX` if it is more.
+    /// The total weight of the entries, or `u64::MAX` if it is more. It lags behind the writes as
+    /// [`entry_count`](Self::entry_count) does.
     pub fn weighted_size(&self) -> u64 {
         self.store().engine.weighted_size()
     }
@@ -105,7 +107,7 @@ impl<K, V, S> Cache<K, V, S> {
     }
 
     /// What the cache has done so far, if it was built with
-    /// [`record_stats`](CacheBuilder::record_stats).
+    /// [`record_stats`](CacheBuilder::record_stats). Otherwise every figure is zero.
     ///
     /// ```
     /// let cache = larder::Cache::builder().record_stats().build();

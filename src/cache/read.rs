@@ -10,7 +10,8 @@ use super::Cache;
 use crate::buffer::HeldGuard;
 
 impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
-    /// Returns a clone of the key's value. This is wait-free.
+    /// Returns a clone of the key's value, unless it has none or that has expired. This is
+    /// wait-free: it waits for no other thread, and for no load of the key.
     ///
     /// The key may be any borrowed or [`Equivalent`] form of `K` that hashes alike.
     #[inline]
@@ -36,7 +37,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         store.read(|_, guard| Some(store.peek(guard, hash, key)?.value().clone()))
     }
 
-    /// Whether the key has a value. Like [`peek`](Self::peek), this is no access.
+    /// Whether the key has a value. Like [`peek`](Self::peek), this does not count as a read.
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -68,7 +69,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         }
     }
 
-    /// Clones of the entries, in no particular order. This is no access.
+    /// Clones of the entries, in no particular order. This does not count as reading them.
     ///
     /// An entry that is present from the first call of `next` to the last is yielded once, and no
     /// key is yielded twice. The iterator holds no lock or guard, so it may be kept for long.

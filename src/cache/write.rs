@@ -56,8 +56,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         self.store().remove(self.hash(key), key, |_| ());
     }
 
-    /// Removes every key, one by one, and gives the memory back. The cache does not keep the
-    /// result of any load that is under way. An entry that is written meanwhile may stay.
+    /// Removes every key and gives the memory back. The cache does not keep the result of any load
+    /// that is under way.
+    ///
+    /// This walks the table, so it takes time in proportion to the entries. Until it returns, other
+    /// threads can read those that it has not reached, and what they write may stay.
     pub fn invalidate_all(&self) {
         self.store().clear();
         self.run_pending_tasks();
@@ -70,11 +73,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     }
 
     /// Changes a key according to its current value, atomically with respect to every other
-    /// operation. Returns the value that the key then has.
+    /// operation. Returns the value that the key then has. It does not wait for a load: to
+    /// `decide`, a key that is being loaded has no value.
     ///
     /// No lock is held. If another write gets in first, `decide` is called again with the newer
     /// value, and only its last answer counts. So it should have no side effects, and it must not
-    /// write to this key itself.
+    /// write to this key itself, or it would be called for ever. Keep it short: like a
+    /// [`Pinned`](crate::Pinned), it delays the dropping of removed values.
     ///
     /// ```
     /// use larder::{Cache, Op};
