@@ -1,0 +1,15 @@
+//! The evidence that the cache can be trusted: models, races, faults and misuse.
+
+mod harness;
+mod ledger;
+mod model;
+mod parts;
+mod storm;
+
+mod cancellation;
+mod lifetimes;
+mod linearizability;
+mod misuse;
+mod properties;
+mod stress;
+mod users_code;

@@ -1,0 +1,154 @@
+//! The model: a map with deadlines, which knows when an entry may be evicted but not whether.
+
+use std::collections::BTreeMap;
+
+use larder::RemovalCause::{self, Expired, Rejected, Size};
+
+use super::script::{NEVER, Setup, Shape};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Entry {
+    pub serial: u64,
+    pub weight: u64,
+    written: u64,
+    deadline: u64,
+    limit: u64,
+    is_too_heavy: bool,
+}
+
+/// What the listener is to hear of a value that has left.
+#[derive(Debug)]
+pub struct Fate {
+    pub causes: Vec<RemovalCause>,
+    /// The value may never have entered the cache.
+    pub is_optional: bool,
+}
+
+pub struct Oracle {
+    pub setup: Setup,
+    pub entries: BTreeMap<u32, Entry>,
+    /// By serial number, since the last audit.
+    pub fates: BTreeMap<u64, Fate>,
+    now: u64,
+    /// Of the entries that fit in the capacity by themselves.
+    weight: u128,
+    has_overflowed: bool,
+}
+
+impl Oracle {
+    pub fn new(setup: Setup) -> Self {
+        Self {
+            has_overflowed: setup.evicts_early && setup.capacity.is_some(),
+            setup,
+            entries: BTreeMap::new(),
+            fates: BTreeMap::new(),
+            now: 0,
+            weight: 0,
+        }
+    }
+
+    fn exceeds_capacity(&self, weight: u128) -> bool {
+        let capacity = self.setup.capacity;
+        capacity.is_some_and(|capacity| weight > u128::from(capacity))
+    }
+
+    /// The causes for which the cache may evict the key's entry now (promises 6 and 7).
+    pub fn eviction_causes(&self, key: u32) -> &'static [RemovalCause] {
+        match self.entries.get(&key) {
+            Some(entry) if entry.is_too_heavy => &[Rejected],
+            Some(entry) if entry.weight > 0 && self.has_overflowed => &[Size, Rejected],
+            _ => &[],
+        }
+    }
+
+    pub fn serial(&self, key: u32) -> Option<u64> {
+        self.entries.get(&key).map(|entry| entry.serial)
+    }
+
+    /// Checks what the cache holds for a key, and takes note of an eviction.
+    pub fn observe(&mut self, key: u32, found: Option<u64>) {
+        let causes = self.eviction_causes(key);
+        if found.is_none() && !causes.is_empty() {
+            self.remove(key, causes);
+        }
+        let expected = self.entries.get(&key);
+        assert_eq!(found, self.serial(key), "key {key} should be {expected:?}");
+    }
+
+    pub fn remove(&mut self, key: u32, causes: &[RemovalCause]) {
+        if let Some(entry) = self.entries.remove(&key) {
+            if !entry.is_too_heavy {
+                self.weight -= u128::from(entry.weight);
+            }
+            let fate = Fate {
+                causes: causes.to_vec(),
+                is_optional: false,
+            };
+            self.fates.insert(entry.serial, fate);
+        }
+    }
+
+    /// Removes an entry in a call whose earlier writes may have evicted it first.
+    pub fn remove_unless_evicted(&mut self, key: u32, cause: RemovalCause) {
+        self.remove(key, &[&[cause], self.eviction_causes(key)].concat());
+    }
+
+    pub fn write(&mut self, key: u32, serial: u64, shape: Shape, time_to_live: Option<u64>) {
+        self.remove(key, &[RemovalCause::Replaced]);
+        let setup = &self.setup;
+        let by_rule = if setup.has_expiry_rule {
+            shape.lifetime
+        } else {
+            NEVER
+        };
+        let lifetime = time_to_live.unwrap_or(by_rule.min(setup.time_to_live));
+        let weight = if setup.weighs { shape.weight } else { 1 };
+        let entry = Entry {
+            serial,
+            weight,
+            written: self.now,
+            deadline: self.now.saturating_add(lifetime.min(setup.time_to_idle)),
+            limit: self.now.saturating_add(lifetime),
+            is_too_heavy: self.exceeds_capacity(weight.into()),
+        };
+        self.entries.insert(key, entry);
+        if !entry.is_too_heavy {
+            self.weight += u128::from(weight);
+        }
+        if entry.deadline <= self.now {
+            self.remove(key, &[Expired]);
+        }
+        self.has_overflowed |= self.exceeds_capacity(self.weight);
+    }
+
+    pub fn access(&mut self, key: u32) {
+        let idle_until = self.now.saturating_add(self.setup.time_to_idle);
+        if let Some(entry) = self.entries.get_mut(&key) {
+            entry.deadline = idle_until.min(entry.limit);
+        }
+    }
+
+    /// Whether a loading call runs its loader.
+    pub fn needs_load(&self, key: u32) -> bool {
+        let is_stale = |entry: &Entry| self.now - entry.written >= self.setup.refresh_after;
+        self.entries.get(&key).is_none_or(is_stale)
+    }
+
+    pub fn advance(&mut self, by: u64) {
+        self.now = self.now.saturating_add(by).min(NEVER - 1);
+        for key in self.keys() {
+            if self.entries[&key].deadline <= self.now {
+                self.remove(key, &[Expired]);
+            }
+        }
+    }
+
+    pub fn set_capacity(&mut self, capacity: u64) {
+        self.setup.capacity = Some(capacity);
+        self.has_overflowed |= self.setup.evicts_early || self.exceeds_capacity(self.weight);
+    }
+
+    pub fn keys(&self) -> Vec<u32> {
+        self.entries.keys().copied().collect()
+    }
+}
