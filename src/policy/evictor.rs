@@ -3,30 +3,22 @@
 //! A slot is *detached* from `allocate` until `write`, and again once it is evicted. Only attached
 //! slots count in the totals. `adaptive.rs` and `paper.rs` add the admission rules.
 
-use std::cmp::Reverse;
-
 use super::Id;
-use super::adaptive::Adaptive;
 use super::budget::Budget;
 use super::choice::{Kind, Policy};
-#[cfg(any(test, feature = "_validate"))]
-use super::ensure;
+use super::contest::Contests;
+use super::equals::Equals;
 use super::history::History;
 use super::paper::Paper;
 use super::random::Random;
 use super::regions::Regions;
 use super::sketch::Sketch;
-use super::slab::{Region, Slot};
+use super::slot::{Region, Slot};
+use super::window::Steering;
 
 /// The most entries that one write moves between regions for no reason of its own, such as a
 /// change of capacity.
 pub(super) const MOVE_LIMIT: usize = 256;
-/// The most entries that one hit demotes. The next write catches up.
-const DEMOTIONS_PER_HIT: usize = 2;
-/// Sketch blocks merged by one call of `tidy`.
-const MERGES_PER_STEP: usize = 256;
-/// `hottest` ranks at least this many entries from the warm end of each region.
-const HOTTEST_SAMPLE: usize = 4096;
 
 /// An entry that the policy has detached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,14 +35,16 @@ pub(crate) struct Evictor {
     pub(super) regions: Regions,
     pub(super) budget: Budget,
     pub(super) sketch: Sketch,
-    pub(super) adaptive: Adaptive,
+    pub(super) contests: Contests,
+    pub(super) equals: Equals,
     pub(super) history: History,
+    pub(super) steering: Steering,
     pub(super) paper: Paper,
     pub(super) random: Random,
     /// The victims gathered for one candidate; empty between calls.
     pub(super) victims: Vec<Id>,
     pub(super) victims_examined: u64,
-    shrinking_sketch: bool,
+    pub(super) shrinking_sketch: bool,
 }
 
 impl Evictor {
@@ -61,8 +55,10 @@ impl Evictor {
             regions: Regions::new(),
             budget: Budget::new(capacity),
             sketch: Sketch::default(),
-            adaptive: Adaptive::default(),
+            contests: Contests::default(),
+            equals: Equals::default(),
             history: History::default(),
+            steering: Steering::default(),
             paper: Paper::default(),
             random: Random::default(),
             victims: Vec::new(),
@@ -81,9 +77,17 @@ impl Evictor {
     ///
     /// The entries appended to `out`, which may include `id`, are detached but still allocated.
     pub(crate) fn write(&mut self, id: Id, weight: u64, out: &mut Vec<Evicted>) {
-        if !self.insert_among_equals(id, weight, out) {
-            self.write_any(id, weight, out);
+        let slot = &self.regions.slab[id];
+        let hash = slot.hash;
+        if slot.region == Region::Detached {
+            if self.insert_among_equals(id, hash, weight, out) {
+                return;
+            }
+        } else if slot.weight == weight && u128::from(weight) <= self.budget.capacity {
+            return self.hit(id, hash);
         }
+        self.equals.unsettle();
+        self.write_any(id, weight, out);
     }
 
     #[inline(never)]
@@ -128,6 +132,7 @@ impl Evictor {
             }
         }
         while self.regions.total() > ceiling {
+            self.promote_used();
             self.evict_uncontested(Some(id), out);
         }
     }
@@ -135,6 +140,10 @@ impl Evictor {
     /// Counts a new entry and attaches it to the window.
     #[inline(always)]
     fn insert(&mut self, id: Id, hash: u32, weight: u64) {
+        if self.is_adaptive() {
+            // This comes first, so that used entries do not overtake the newcomer.
+            self.next_candidate();
+        }
         self.regions.slab[id].weight = weight;
         self.regions.attach(id, Region::Window);
         match self.policy.kind {
@@ -158,51 +167,13 @@ impl Evictor {
     }
 
     /// Detaches an entry for a reason other than lack of room.
+    #[inline(never)]
     fn remove(&mut self, id: Id) {
+        self.equals.unsettle();
         self.complete_tally(id);
         let slot = self.regions.detach(id);
         if self.is_adaptive() && slot.region.is_attached() && slot.weight > 0 {
             self.record_exit(&slot, None);
-        }
-    }
-
-    /// Counts an access to `hash`, and reorders `id` if that is still the entry's slot.
-    /// Does a constant amount of work, and neither allocates nor frees.
-    pub(crate) fn hit(&mut self, id: Id, hash: u32) {
-        let slot = self.regions.slab.get(id).filter(|slot| slot.hash == hash);
-        let region = slot.map_or(Region::Free, |slot| slot.region);
-        match self.policy.kind {
-            _ if region == Region::Weightless => return,
-            Kind::HitRatio | Kind::ByteHitRatio => {
-                self.record_hit(region.is_attached().then_some(id), hash);
-            }
-            Kind::Paper(..) => self.count_paper_access(hash),
-            Kind::Lru => {}
-        }
-        self.promote(id, region, DEMOTIONS_PER_HIT);
-    }
-
-    /// Reorders an entry of `region` as an access does.
-    #[inline]
-    pub(super) fn promote(&mut self, id: Id, region: Region, demotions: usize) {
-        match region {
-            Region::Window | Region::Protected => self.regions.warm(id),
-            Region::Probation => self.regions.transfer(id, Region::Protected),
-            _ => return,
-        }
-        self.demote(demotions);
-    }
-
-    /// Moves at most `limit` entries from an overfull protected list to probation.
-    #[inline]
-    pub(super) fn demote(&mut self, limit: usize) {
-        for _ in 0..limit {
-            if self.regions.weight(Region::Protected) <= self.budget.protected {
-                return;
-            }
-            if let Some(id) = self.regions.coldest(Region::Protected) {
-                self.regions.transfer(id, Region::Probation);
-            }
         }
     }
 
@@ -249,6 +220,7 @@ impl Evictor {
         let victim = victim.expect("one entry alone never exceeds the ceiling");
         self.victims_examined += 1;
         if self.is_adaptive() {
+            self.complete_tally(victim);
             self.evict_and_remember(victim, false, out);
         } else {
             self.evict(victim, false, out);
@@ -256,7 +228,7 @@ impl Evictor {
     }
 
     #[inline]
-    fn is_adaptive(&self) -> bool {
+    pub(super) fn is_adaptive(&self) -> bool {
         matches!(self.policy.kind, Kind::HitRatio | Kind::ByteHitRatio)
     }
 
@@ -295,135 +267,20 @@ impl Evictor {
     /// Evicts nothing; [`Self::trim`] does.
     pub(crate) fn set_capacity(&mut self, capacity: Option<u64>) {
         self.budget = self.budget.rescaled(capacity);
+        self.equals.unsettle();
     }
 
-    /// Evicts at most `limit` entries towards the capacity, and says whether more remain.
+    /// Takes at most `limit` steps towards the capacity, each of which evicts an entry or promotes
+    /// a few, and says whether more remain.
     pub(crate) fn trim(&mut self, limit: usize, out: &mut Vec<Evicted>) -> bool {
         for _ in 0..limit {
             if self.has_room_for(0) {
                 break;
             }
-            self.evict_uncontested(None, out);
+            if !self.promote_used() {
+                self.evict_uncontested(None, out);
+            }
         }
         !self.has_room_for(0)
-    }
-
-    /// Up to `n` entries with their hashes: by frequency and then recency, or for LRU by recency.
-    /// Entries of weight zero come last.
-    pub(crate) fn hottest(&self, n: usize) -> Vec<(Id, u32)> {
-        let (regions, sample) = (&self.regions, n.saturating_mul(2).max(HOTTEST_SAMPLE));
-        let mut ids: Vec<Id> = [Region::Protected, Region::Window, Region::Probation]
-            .into_iter()
-            .flat_map(|list| regions.warmest_first(list).take(sample))
-            .chain(
-                (0..regions.pool().len())
-                    .take(sample)
-                    .map(|at| regions.pool()[at]),
-            )
-            .collect();
-        ids.sort_by_cached_key(|&id| match self.policy.kind {
-            Kind::Paper(..) => Reverse(self.sketch.frequency(self.hash(id))),
-            _ => Reverse(self.sketch.read(regions.slab[id].tally)),
-        });
-        let weightless = regions
-            .slab
-            .iter()
-            .filter(|(_, slot)| slot.region == Region::Weightless);
-        let weightless = weightless.take((regions.len() - regions.weighted_len()) as usize);
-        let ids = ids.into_iter().chain(weightless.map(|(id, _)| id));
-        ids.take(n).map(|id| (id, self.hash(id))).collect()
-    }
-
-    /// Takes one bounded step towards giving memory back, and says whether more remain.
-    pub(crate) fn tidy(&mut self) -> bool {
-        self.regions.slab.tidy();
-        if self.victims.capacity() > MOVE_LIMIT {
-            self.victims = Vec::new();
-        }
-        let target = match self.policy.kind {
-            Kind::Paper(..) => Paper::sketch_blocks(self.regions.weighted_len()),
-            _ => History::sketch_blocks(self.regions.weighted_len()),
-        };
-        // The slack lets the number of entries swing with their weights at no loss of history.
-        if self.shrinking_sketch || self.sketch.blocks() > 3 * target {
-            self.sketch.shrink(target, MERGES_PER_STEP);
-            self.paper.fit_to(self.regions.weighted_len());
-            self.shrinking_sketch = self.sketch.blocks() > target;
-        }
-        self.shrinking_sketch
-    }
-
-    /// Appends up to `limit` attached entries that keep a mostly empty slab from shrinking.
-    /// Appends nothing once each has been named.
-    pub(crate) fn stragglers(&mut self, limit: usize, out: &mut Vec<(Id, u32)>) {
-        self.regions.slab.stragglers(limit, out);
-    }
-
-    /// Moves an attached entry to a lower page, keeping its place, if `commit` accepts its new id.
-    pub(crate) fn relocate(&mut self, from: Id, commit: impl FnOnce(Id) -> bool) -> Option<Id> {
-        let slab = &mut self.regions.slab;
-        let hash = slab
-            .get(from)
-            .filter(|slot| slot.region.is_attached())?
-            .hash;
-        if !slab.has_room_below(from) {
-            return None;
-        }
-        let to = slab.allocate_lowest(hash);
-        if !commit(to) {
-            slab.free(to);
-            return None;
-        }
-        // The backlog names the entry by its old id.
-        self.complete_tally(from);
-        self.regions.substitute(from, to);
-        self.regions.slab.free(from);
-        Some(to)
-    }
-
-    /// Checks every structural invariant, in time proportional to the size.
-    #[cfg(any(test, feature = "_validate"))]
-    pub(crate) fn validate(&self) -> Result<(), String> {
-        self.regions.validate()?;
-        self.validate_history()?;
-        let Budget {
-            capacity,
-            window,
-            main,
-            protected,
-            ..
-        } = self.budget;
-        ensure!(
-            window + main == capacity,
-            "budgets {window} and {main} do not make {capacity}"
-        );
-        ensure!(
-            protected <= main,
-            "the protected budget {protected} exceeds {main}"
-        );
-        ensure!(
-            self.victims.is_empty(),
-            "victims are left over from a contest"
-        );
-        Ok(())
-    }
-
-    /// The id, hash and weight of every attached entry.
-    #[cfg(any(test, feature = "_validate"))]
-    pub(crate) fn entries(&self) -> Vec<(Id, u32, u64)> {
-        let attached = self
-            .regions
-            .slab
-            .iter()
-            .filter(|(_, slot)| slot.region.is_attached());
-        attached
-            .map(|(id, slot)| (id, slot.hash, slot.weight))
-            .collect()
-    }
-
-    /// The number of slots in use, attached or not.
-    #[cfg(any(test, feature = "_validate"))]
-    pub(crate) fn allocated(&self) -> u64 {
-        self.regions.slab.live()
     }
 }

@@ -8,16 +8,26 @@
 mod adaptive;
 mod budget;
 mod choice;
+mod contest;
+mod equals;
 mod evictor;
+mod ghosts;
 mod history;
+mod hottest;
+mod order;
 mod paged;
 mod paper;
 mod random;
 mod regions;
 mod sketch;
 mod slab;
+mod slot;
 #[cfg(test)]
 mod tests;
+mod upkeep;
+#[cfg(any(test, feature = "_validate"))]
+mod validate;
+mod window;
 
 pub use choice::{Admission, Eviction, Policy};
 pub(crate) use evictor::{Evicted, Evictor};

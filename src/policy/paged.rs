@@ -4,11 +4,19 @@ use std::ops::{Index, IndexMut};
 
 const PAGE: usize = 512;
 
-#[derive(Default)]
 pub(super) struct PagedVec<T> {
     /// Full pages, then at most one partly filled page, then at most one empty page.
     pages: Vec<Vec<T>>,
     len: usize,
+}
+
+impl<T> Default for PagedVec<T> {
+    fn default() -> Self {
+        Self {
+            pages: Vec::new(),
+            len: 0,
+        }
+    }
 }
 
 impl<T> PagedVec<T> {

@@ -4,7 +4,7 @@ use super::Id;
 use super::choice::{Admission, Eviction};
 use super::evictor::{Evicted, Evictor, MOVE_LIMIT};
 use super::sketch::{COUNTERS_PER_BLOCK, Probe};
-use super::slab::Region;
+use super::slot::Region;
 
 const COUNTERS_PER_ENTRY: usize = 16;
 /// Frequencies are halved after this many increments per entry.
@@ -57,9 +57,9 @@ impl Evictor {
             && self
                 .sketch
                 .block(hash)
-                .is_some_and(|block| block.increment(Probe::new(hash)))
+                .is_some_and(|block| block.increment_all(Probe::new(hash)))
         {
-            self.sketch.tick(1, PERIOD_PER_ENTRY * self.paper.sized_for);
+            self.sketch.tick(PERIOD_PER_ENTRY * self.paper.sized_for);
         }
     }
 
@@ -104,7 +104,8 @@ impl Evictor {
             } else if eviction == Eviction::Slru {
                 self.regions.transfer(candidate, Region::Probation);
             } else {
-                self.regions.transfer(candidate, Region::Pool);
+                self.regions.detach(candidate);
+                self.regions.attach(candidate, Region::Pool);
             }
         }
     }

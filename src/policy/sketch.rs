@@ -1,27 +1,16 @@
-//! What the policy remembers about keys: how often they were asked for, and whether they left lately.
+//! How often keys were asked for: a count-min sketch of four-bit counters.
 //!
-//! A key's three counters in the count-min sketch and its ghost record share one cache line, a
-//! [`Block`]. Blocks are addressed by linear hashing, so the sketch grows by splitting one block and
-//! shrinks by merging two. Ageing is a sweep that handles a few blocks per access.
+//! A key's three counters share one cache line, a [`Block`]. Blocks are addressed by linear hashing,
+//! so the sketch grows by splitting one block and shrinks by merging two. Ageing is a sweep that
+//! handles a few blocks per access.
 
 use super::paged::PagedVec;
+use crate::node::prefetch;
 
 pub(super) const MAX_FREQUENCY: u8 = 15;
-pub(super) const COUNTERS_PER_BLOCK: usize = 96;
+pub(super) const COUNTERS_PER_BLOCK: usize = 128;
 /// Blocks swept per access. The sweep ends within a small fraction of the period between two.
 const SWEEP_STEP: usize = 16;
-/// The low bits of a 16-bit ghost record hold its stamp, and the rest a fingerprint.
-const STAMP_MASK: u64 = 0x1F;
-/// The lowest bit of each of the four ghost records in a word.
-const LANES: u64 = 0x0001_0001_0001_0001;
-const NIBBLES: u64 = 0x1111_1111_1111_1111;
-
-/// How an entry left the cache.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Departure {
-    Rejected,
-    Evicted,
-}
 
 /// A resident entry's own frequency. It ages with the sketch, lazily, and suffers no collisions.
 #[derive(Clone, Copy, Default)]
@@ -29,107 +18,87 @@ pub(super) struct Tally {
     count: u8,
     /// The sketch's epoch when `count` was right.
     epoch: u8,
-    /// What the sketch knows of the key has yet to be added.
-    pub(super) incomplete: bool,
 }
 
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-pub(super) struct Block {
-    /// Three rows of 32 four-bit counters.
-    rows: [[u64; 2]; 3],
-    /// The last four records of each kind of [`Departure`], the newest in the low bits.
-    ghosts: [u64; 2],
-}
-
-/// A hash stretched to pick a counter in each row and a fingerprint.
+/// Two counters in each byte.
 #[derive(Clone, Copy)]
-pub(super) struct Probe(u64);
+#[repr(align(64))]
+pub(super) struct Block([u8; 64]);
+
+/// Where in its block a key's counters are: in the same half of three bytes.
+#[derive(Clone, Copy)]
+pub(super) struct Probe {
+    bytes: [usize; 3],
+    shift: u8,
+}
 
 impl Probe {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(hash: u32) -> Self {
-        Self(u64::from(hash).wrapping_mul(0x9E37_79B9_7F4A_7C15))
-    }
-
-    /// The word and the shift of the counter in a row.
-    #[inline]
-    fn counter(self, row: usize) -> (usize, u64) {
-        let bits = self.0 >> (59 - 5 * row);
-        ((bits >> 4 & 1) as usize, (bits & 15) * 4)
-    }
-
-    #[inline]
-    fn fingerprint(self) -> u64 {
-        // Zero marks an empty record.
-        (self.0 >> 33 & 0xFFFF & !STAMP_MASK).max(STAMP_MASK + 1)
+        let bits = u64::from(hash).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        let byte = |from: u32| (bits >> from) as usize % 64;
+        Self {
+            bytes: [byte(58), byte(52), byte(46)],
+            shift: (bits >> 43) as u8 & 4,
+        }
     }
 }
 
 impl Block {
-    #[inline]
+    /// All three are read before any is written, so two that coincide count as one.
+    #[inline(always)]
+    fn bytes(&self, probe: Probe) -> [u32; 3] {
+        let byte = |counter: usize| u32::from(self.0[probe.bytes[counter]]);
+        [byte(0), byte(1), byte(2)]
+    }
+
+    #[inline(always)]
     pub(super) fn frequency(&self, probe: Probe) -> u8 {
-        let count = |row: usize| {
-            let (word, shift) = probe.counter(row);
-            (self.rows[row][word] >> shift & 15) as u8
-        };
-        count(0).min(count(1)).min(count(2))
+        let mask = u32::from(MAX_FREQUENCY) << probe.shift;
+        let [first, second, third] = self.bytes(probe);
+        ((first & mask).min(second & mask).min(third & mask) >> probe.shift) as u8
     }
 
     /// Lifts the key's counters to at least `frequency`.
     #[inline(always)]
     pub(super) fn raise(&mut self, probe: Probe, frequency: u8) {
-        for (row, words) in self.rows.iter_mut().enumerate() {
-            let (word, shift) = probe.counter(row);
-            // Bit 4 is set unless the counter is the larger. A comparison here compiles to a branch,
-            // which mispredicts about half the time.
-            let lead = 16 + u64::from(frequency) - (words[word] >> shift & 15);
-            words[word] += ((lead & 15) * (lead >> 4)) << shift;
+        let (others, least) = (0xF0 >> probe.shift, u32::from(frequency) << probe.shift);
+        let bytes = self.bytes(probe);
+        for (&at, &byte) in probe.bytes.iter().zip(&bytes) {
+            self.0[at] = byte.max(byte & others | least) as u8;
         }
     }
 
+    /// Counts an access in the key's lowest counters only, which spares the keys that share the
+    /// others. Returns the frequency before.
+    #[inline(always)]
+    pub(super) fn increment_lowest(&mut self, probe: Probe) -> u8 {
+        let frequency = self.frequency(probe);
+        self.raise(probe, MAX_FREQUENCY.min(frequency + 1));
+        frequency
+    }
+
     /// Adds one to each of the key's counters that has room, and says whether any had.
-    pub(super) fn increment(&mut self, probe: Probe) -> bool {
+    pub(super) fn increment_all(&mut self, probe: Probe) -> bool {
         let mut added = false;
-        for (row, words) in self.rows.iter_mut().enumerate() {
-            let (word, shift) = probe.counter(row);
-            let has_room = words[word] >> shift & 15 != 15;
-            words[word] += u64::from(has_room) << shift;
+        for (at, byte) in probe.bytes.map(|at| (at, self.0[at])) {
+            let has_room = byte >> probe.shift & MAX_FREQUENCY != MAX_FREQUENCY;
+            self.0[at] = byte + (u8::from(has_room) << probe.shift);
             added |= has_room;
         }
         added
     }
 
-    #[inline]
-    pub(super) fn add_ghost(&mut self, probe: Probe, departure: Departure, stamp: u8) {
-        let records = &mut self.ghosts[departure as usize];
-        *records = *records << 16 | probe.fingerprint() | u64::from(stamp) & STAMP_MASK;
-    }
-
-    /// Erases the key's newest ghost record, and returns how far its stamp lies behind `now`.
-    #[inline]
-    pub(super) fn take_ghost(&mut self, probe: Probe, departure: Departure, now: u8) -> Option<u8> {
-        let records = &mut self.ghosts[departure as usize];
-        let difference = (*records ^ (probe.fingerprint() * LANES)) & !(STAMP_MASK * LANES);
-        // The lowest set bit marks the first record whose difference is zero.
-        let matches = difference.wrapping_sub(LANES) & !difference & (LANES << 15);
-        if matches == 0 {
-            return None;
-        }
-        let shift = matches.trailing_zeros() - 15;
-        let stamp = (*records >> shift) as u8;
-        *records &= !(0xFFFF << shift);
-        Some(now.wrapping_sub(stamp) & STAMP_MASK as u8)
+    /// Halves every counter, or zeroes it.
+    fn fade(&mut self, clear: bool) {
+        let kept = if clear { 0 } else { 0x77 };
+        self.0.iter_mut().for_each(|byte| *byte = *byte >> 1 & kept);
     }
 
     /// Keeps the larger of each pair of counters, so that no key's estimate falls.
     fn absorb(&mut self, other: &Self) {
-        let words = self.rows.as_flattened_mut().iter_mut();
-        for (mine, theirs) in words.zip(other.rows.as_flattened()) {
-            let masks = (0..16).map(|counter| 15 << (4 * counter));
-            *mine = masks
-                .map(|mask: u64| (*mine & mask).max(theirs & mask))
-                .sum();
+        for (mine, theirs) in self.0.iter_mut().zip(other.0) {
+            *mine = (*mine & 0x0F).max(theirs & 0x0F) | (*mine & 0xF0).max(theirs & 0xF0);
         }
     }
 }
@@ -141,6 +110,8 @@ pub(super) struct Sketch {
     mask: usize,
     /// Accesses since the last halving, plus half of those before it.
     accesses: u64,
+    /// Ageing has nothing to do before this many accesses.
+    idle_until: u64,
     /// The number of halvings begun.
     epoch: u8,
     /// The blocks below this index have yet to be swept.
@@ -174,12 +145,11 @@ impl Sketch {
             .map_or(0, |block| block.frequency(Probe::new(hash)))
     }
 
-    /// Loads a word of the key's block, to bring its line into the processor's cache.
-    #[inline]
-    pub(super) fn touch(&self, hash: u32) -> u64 {
-        self.blocks
-            .get(self.index(hash))
-            .map_or(0, |block| block.ghosts[0])
+    #[inline(always)]
+    pub(super) fn prefetch(&self, hash: u32) {
+        if let Some(block) = self.blocks.get(self.index(hash)) {
+            prefetch(block);
+        }
     }
 
     /// The tally of an entry that has just been inserted.
@@ -188,7 +158,6 @@ impl Sketch {
         Tally {
             count: 1,
             epoch: self.epoch,
-            incomplete: true,
         }
     }
 
@@ -203,35 +172,34 @@ impl Sketch {
         tally.epoch = self.epoch;
     }
 
-    /// Counts accesses, and halves every frequency when the count reaches `period`.
-    #[inline]
-    pub(super) fn tick(&mut self, accesses: u64, period: u64) {
-        self.accesses += accesses;
-        if self.accesses >= period || self.unswept > 0 {
-            self.age(accesses as usize * SWEEP_STEP, period);
+    /// Counts an access, and halves every frequency when the count reaches `period`.
+    #[inline(always)]
+    pub(super) fn tick(&mut self, period: u64) {
+        self.accesses += 1;
+        if self.accesses >= self.idle_until {
+            self.age(period);
         }
     }
 
     #[cold]
-    fn age(&mut self, blocks: usize, period: u64) {
-        if self.unswept == 0 {
+    fn age(&mut self, period: u64) {
+        if self.unswept == 0 && self.accesses >= period {
             self.accesses = period / 2;
             self.epoch = self.epoch.wrapping_add(1);
             (self.unswept, self.clearing) = (self.blocks.len(), false);
         }
-        let kept = if self.clearing { 0 } else { 7 * NIBBLES };
         let end = self.unswept;
-        self.unswept = end.saturating_sub(blocks);
+        self.unswept = end.saturating_sub(SWEEP_STEP);
         for index in self.unswept..end {
-            for word in self.blocks[index].rows.as_flattened_mut() {
-                *word = *word >> 1 & kept;
-            }
+            self.blocks[index].fade(self.clearing);
         }
+        self.idle_until = if self.unswept == 0 { period } else { 0 };
     }
 
     /// Starts a sweep that zeroes every counter.
     pub(super) fn clear(&mut self) {
         (self.unswept, self.clearing, self.accesses) = (self.blocks.len(), true, 0);
+        self.idle_until = 0;
     }
 
     /// The block whose keys the block at `index` takes half of.
@@ -245,14 +213,9 @@ impl Sketch {
     pub(super) fn grow(&mut self, target: usize, limit: usize) {
         for index in self.blocks.len()..target.min(self.blocks.len() + limit) {
             let parent = Self::parent(index);
-            let mut block = parent.map_or_else(Block::default, |parent| self.blocks[parent]);
+            let mut block = parent.map_or(Block([0; 64]), |parent| self.blocks[parent]);
             if parent.is_some_and(|parent| parent < self.unswept) {
-                let kept = if self.clearing { 0 } else { 7 * NIBBLES };
-                block
-                    .rows
-                    .as_flattened_mut()
-                    .iter_mut()
-                    .for_each(|word| *word = *word >> 1 & kept);
+                block.fade(self.clearing);
             }
             self.blocks.push(block);
         }
@@ -268,5 +231,6 @@ impl Sketch {
         }
         self.mask = self.blocks.len().next_power_of_two() - 1;
         self.unswept = self.unswept.min(self.blocks.len());
+        self.idle_until = 0;
     }
 }

@@ -49,6 +49,7 @@ fn due_timers_cost_no_budget() {
 
 #[test]
 fn random_operations_match_a_map_of_deadlines() {
+    let mut cascaded_from = [0; LEVELS];
     for seed in 0..64 {
         let mut random = fastrand::Rng::with_seed(seed);
         let (mut wheel, mut model) = (Wheel::new(), BTreeMap::<Id, u64>::new());
@@ -95,7 +96,19 @@ fn random_operations_match_a_map_of_deadlines() {
                     };
                     let due: Vec<Id> = model.keys().copied().filter(|id| model[id] <= at).collect();
                     model.retain(|_, deadline| *deadline > at);
+                    let levels = |wheel: &Wheel| -> Vec<_> {
+                        model
+                            .values()
+                            .map(|&deadline| wheel.place(deadline).map(|(level, _)| level))
+                            .collect()
+                    };
+                    let before = levels(&wheel);
                     assert_eq!(drain(&mut wheel, at), due, "seed {seed}");
+                    for (before, after) in before.into_iter().zip(levels(&wheel)) {
+                        if let Some(level) = before.filter(|_| after < before) {
+                            cascaded_from[level] += 1;
+                        }
+                    }
                 }
             }
             assert_eq!(
@@ -107,4 +120,9 @@ fn random_operations_match_a_map_of_deadlines() {
             }
         }
     }
+    // A timer on the lowest level can only fire.
+    assert!(
+        cascaded_from[1..].iter().all(|&timers| timers > 0),
+        "{cascaded_from:?}"
+    );
 }

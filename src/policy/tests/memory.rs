@@ -53,10 +53,10 @@ fn relocation_packs_a_sparse_slab_and_keeps_the_order() {
                 .collect()
         };
         let before = order(&cache);
-        assert_eq!(compact(&mut cache, |_| false), 190);
+        assert_eq!(compact(&mut cache, |_| false), 198);
         assert_eq!(order(&cache), before);
-        assert!(cache.keys.keys().all(|&id| id < 1024));
-        assert!(cache.evictor.regions.slab.get(1024).is_none());
+        assert!(cache.keys.keys().all(|&id| id < 256));
+        assert!(cache.evictor.regions.slab.get(256).is_none());
         assert_eq!(cache.evictor.allocated(), 200);
     }
 }
@@ -64,7 +64,7 @@ fn relocation_packs_a_sparse_slab_and_keeps_the_order() {
 #[test]
 fn entries_that_refuse_to_move_hold_up_no_others() {
     let mut cache = sparse(Policy::hit_ratio());
-    assert_eq!(compact(&mut cache, |key| key >= 10_000), 90);
+    assert_eq!(compact(&mut cache, |key| key >= 10_000), 98);
     assert_eq!(
         compact(&mut cache, |_| false),
         0,
@@ -96,5 +96,5 @@ fn churn_reuses_slots_and_leaves_the_sketch_its_size() {
     let mut cache = Driver::new(Policy::hit_ratio(), 5000);
     (0..100_000).for_each(|key| _ = cache.insert(key, 1));
     assert!(cache.keys.keys().all(|&id| id <= 5000));
-    assert_eq!(cache.evictor.sketch.blocks(), 1000);
+    assert_eq!(cache.evictor.sketch.blocks(), 5000 / 6);
 }

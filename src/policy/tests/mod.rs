@@ -1,5 +1,6 @@
 //! Tests of the policies through the interface that maintenance uses.
 
+mod ghosts;
 mod memory;
 mod paper;
 mod promises;

@@ -3,7 +3,7 @@
 //! The frequencies of the last example are the paper's; the others keep the order that it describes.
 
 use super::*;
-use crate::policy::slab::Region;
+use crate::policy::slot::Region;
 
 const J: u64 = 1;
 const K: u64 = 2;

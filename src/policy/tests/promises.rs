@@ -1,6 +1,7 @@
 //! What the cache promises about weights, room and admission.
 
 use super::*;
+use crate::policy::slot::Region;
 
 #[test]
 fn nothing_is_evicted_until_the_capacity_is_exceeded() {
@@ -173,6 +174,45 @@ fn hottest_puts_the_most_frequent_first() {
             .into_iter()
             .map(|(id, _)| cache.keys[&id]);
         assert_eq!(hottest.collect::<Vec<_>>(), [40, 7], "{policy:?}");
+    }
+}
+
+#[test]
+fn hottest_finds_frequent_entries_anywhere_in_a_large_cache() {
+    let mut cache = Driver::new(Policy::hit_ratio(), 30_000);
+    (0..30_000).for_each(|key| _ = cache.insert(key, 1));
+    let hot = [15_000, 3, 29_999];
+    (1..=3).for_each(|end| hot[..end].iter().for_each(|&key| _ = cache.insert(key, 1)));
+    let hottest = cache.evictor.hottest(3).into_iter();
+    assert_eq!(
+        hottest.map(|(id, _)| cache.keys[&id]).collect::<Vec<_>>(),
+        hot
+    );
+}
+
+#[test]
+fn lowering_the_capacity_keeps_the_entries_that_were_hit() {
+    for policy in THRIFTY {
+        let mut cache = Driver::new(policy, 2000);
+        (0..2000).for_each(|key| _ = cache.insert(key, 1));
+        (0..300).for_each(|key| assert!(cache.request(key, 1)));
+        cache.evictor.set_capacity(Some(500));
+        let mut evicted = Vec::new();
+        while cache.evictor.trim(10, &mut evicted) {}
+        assert_eq!(cache.release(&evicted).len(), 1500);
+        assert!((0..300).all(|key| cache.holds(key)), "{policy:?}");
+    }
+}
+
+#[test]
+fn one_insertion_moves_few_entries_however_many_were_hit() {
+    for (policy, weight) in ADAPTIVE.into_iter().flat_map(|p| [(p, 1), (p, 2)]) {
+        let mut cache = Driver::new(policy, 10_000);
+        (0..10_000).for_each(|key| _ = cache.insert(key, 1));
+        (0..10_000).for_each(|key| assert!(cache.request(key, 1)));
+        cache.insert(10_000, weight);
+        let promoted = cache.evictor.regions.weight(Region::Protected);
+        assert!((1..=32).contains(&promoted), "{policy:?}: {promoted}");
     }
 }
 

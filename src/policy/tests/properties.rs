@@ -120,7 +120,13 @@ fn exercise(policy: Policy, capacity: Option<u64>, seed: u64) {
                 let more = model.evictor.trim(limit, &mut evicted);
                 model.forget(&evicted);
                 assert_eq!(more, model.total() > model.limit());
-                assert!(evicted.len() == limit || (evicted.len() < limit && !more));
+                assert!(evicted.len() <= limit);
+                // Only the adaptive policies spend steps on promotions.
+                assert!(
+                    evicted.len() == limit
+                        || !more
+                        || ADAPTIVE.contains(&policy.early_pruning(true))
+                );
                 model.evictor.tidy();
             }
             _ => {

@@ -1,7 +1,7 @@
 //! The sketch on its own.
 
 use super::hash_of;
-use crate::policy::sketch::{Block, Departure, Probe, Sketch};
+use crate::policy::sketch::{Probe, Sketch};
 
 /// A sketch in which key `k` of 0 to 15 has frequency `k`.
 fn counted(blocks: usize) -> Sketch {
@@ -46,29 +46,11 @@ fn ageing_halves_each_count_once_over_many_accesses_even_while_growing() {
     let mut tally = sketch.newcomer();
     sketch.add(&mut tally, 20);
     let halved: Vec<u8> = (0..16).map(|count| count / 2).collect();
-    (0..1000).for_each(|_| sketch.tick(1, 1000));
+    (0..1000).for_each(|_| sketch.tick(1000));
     assert_ne!(frequencies(&sketch), halved);
     for _ in 0..100 {
         sketch.grow(usize::MAX, 40);
-        sketch.tick(1, 1000);
+        sketch.tick(1000);
     }
     assert_eq!((frequencies(&sketch), sketch.read(tally)), (halved, 7));
-}
-
-#[test]
-fn a_ghost_is_found_once_with_its_age_until_four_newer_ones_push_it_out() {
-    let probes: Vec<Probe> = (0..5).map(|key| Probe::new(hash_of(key))).collect();
-    let mut block = Block::default();
-    (30..)
-        .zip(&probes)
-        .for_each(|(now, &probe)| block.add_ghost(probe, Departure::Evicted, now));
-    assert_eq!(block.take_ghost(probes[1], Departure::Rejected, 35), None);
-    let mut ages = || -> Vec<_> {
-        probes
-            .iter()
-            .map(|&probe| block.take_ghost(probe, Departure::Evicted, 35))
-            .collect()
-    };
-    assert_eq!(ages(), [None, Some(4), Some(3), Some(2), Some(1)]);
-    assert_eq!(ages(), [None; 5]);
 }

@@ -61,6 +61,30 @@ fn part_of_a_loop_larger_than_the_cache_is_kept() {
 }
 
 #[test]
+fn the_keys_of_a_loop_do_not_displace_each_other() {
+    const ROUNDS: u64 = 100;
+    for capacity in [200, 600, 700, 850, 950] {
+        let mut cache = Driver::new(Policy::hit_ratio(), capacity);
+        let hits = (0..1000 * ROUNDS).filter(|step| cache.request(step % 1000, 1));
+        // No policy hits more keys in a round than it holds.
+        let percent_of_best = 100 * hits.count() as u64 / (capacity * (ROUNDS - 1));
+        assert!(percent_of_best >= 93, "{capacity}: {percent_of_best}%");
+    }
+}
+
+#[test]
+fn a_large_window_shrinks_when_a_loop_begins() {
+    let mut random = fastrand::Rng::with_seed(5);
+    let mut cache = Driver::new(Policy::hit_ratio(), 700);
+    (0..50_000)
+        .for_each(|step| _ = cache.request(20_000 + step / 4 - zipf(&mut random, 10_000), 1));
+    assert!(cache.evictor.budget.window > 200);
+    (0..100_000).for_each(|step| _ = cache.request(step % 1000, 1));
+    let hits = (0..1000).filter(|&key| cache.request(key, 1)).count();
+    assert!(hits > 600, "{hits}");
+}
+
+#[test]
 fn a_new_working_set_replaces_the_old() {
     assert_lead(-4.0, |step, random| {
         step / 6000 * ENTRIES + random.u64(..ENTRIES * 3 / 4)

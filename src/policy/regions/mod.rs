@@ -3,16 +3,16 @@
 //! The lists are circular, so the warmest entry is the coldest one's `colder` neighbour, and
 //! sending the coldest entry to the warm end writes to no slot.
 
+#[cfg(any(test, feature = "_validate"))]
+mod validate;
+
 use std::iter;
 
-#[cfg(any(test, feature = "_validate"))]
-use super::ensure;
 use super::paged::PagedVec;
-use super::slab::{Region, Slab, Slot};
+use super::slab::Slab;
+use super::slot::{Marks, Region, Slot};
 use super::{Id, NONE};
-
-#[cfg(any(test, feature = "_validate"))]
-const LISTS: [Region; 3] = [Region::Window, Region::Probation, Region::Protected];
+use crate::node::prefetch;
 
 pub(super) struct Regions {
     pub(super) slab: Slab,
@@ -159,10 +159,14 @@ impl Regions {
         slot
     }
 
-    #[inline]
-    pub(super) fn transfer(&mut self, id: Id, region: Region) {
-        self.detach(id);
-        self.attach(id, region);
+    /// Moves an entry from its list to the warm end of another.
+    #[inline(always)]
+    pub(super) fn transfer(&mut self, id: Id, list: Region) {
+        let slot = self.slab[id];
+        self.unlink(id, &slot);
+        self.link(id, list);
+        self.weights[slot.region as usize] -= u128::from(slot.weight);
+        self.weights[list as usize] += u128::from(slot.weight);
     }
 
     /// Moves an entry to the warm end of the list that it is in.
@@ -178,27 +182,58 @@ impl Regions {
         }
     }
 
+    /// Unmarks up to `limit` used entries at the cold end of a list and sends them to the warm end.
+    /// Returns the coldest entry then.
+    #[inline(always)]
+    pub(super) fn pass_over_used(&mut self, list: Region, limit: usize) -> Option<Id> {
+        let coldest = &mut self.coldest[list as usize];
+        for _ in 0..limit {
+            let slot = self.slab.get_mut(*coldest)?;
+            if !slot.marks.has(Marks::USED) {
+                break;
+            }
+            slot.marks.take(Marks::USED);
+            *coldest = slot.warmer;
+        }
+        Some(*coldest)
+    }
+
     /// Makes `id` the coldest entry of its list, which sends all colder ones to the warm end.
     #[inline]
     pub(super) fn start_at(&mut self, list: Region, id: Id) {
         self.coldest[list as usize] = id;
     }
 
-    /// Unlinks a list's coldest entry, whose slot is `old`, and links one of the same weight as the
-    /// warmest. The caller gives the old entry its next region.
+    /// Unlinks a list's coldest entry, whose slot is `old`, and links `new`, of the same weight, as
+    /// the warmest. The caller gives the old entry its next region.
     #[inline(always)]
-    pub(super) fn replace_coldest(&mut self, list: Region, old: &Slot, id: Id) {
+    pub(super) fn replace_coldest(&mut self, list: Region, old: &Slot, id: Id, new: Slot) {
         let alone = old.warmer == self.coldest[list as usize];
         let (colder, warmer) = if alone {
             (id, id)
         } else {
             (old.colder, old.warmer)
         };
-        let slot = &mut self.slab[id];
-        (slot.colder, slot.warmer, slot.region) = (colder, warmer, list);
+        self.slab[id] = Slot {
+            colder,
+            warmer,
+            region: list,
+            ..new
+        };
         self.slab[colder].warmer = id;
-        self.slab[warmer].colder = id;
+        let next = &mut self.slab[warmer];
+        next.colder = id;
+        // That is the next entry to be replaced, which writes to the one after it.
+        let after = next.warmer;
+        self.prefetch(after);
         self.coldest[list as usize] = warmer;
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, id: Id) {
+        if let Some(slot) = self.slab.get(id) {
+            prefetch(&raw const slot.warmer);
+        }
     }
 
     /// Makes the warmest entry of a list its coldest.
@@ -272,69 +307,5 @@ impl Regions {
             self.pool[position as usize] = last;
             self.slab[last].colder = position;
         }
-    }
-
-    #[cfg(any(test, feature = "_validate"))]
-    pub(super) fn validate(&self) -> Result<(), String> {
-        self.slab.validate()?;
-        let (mut counts, mut weights) = ([0; 5], [0; 5]);
-        for (id, slot) in self
-            .slab
-            .iter()
-            .filter(|(_, slot)| slot.region.is_attached())
-        {
-            let region = slot.region;
-            counts[region as usize] += 1;
-            weights[region as usize] += u128::from(slot.weight);
-            let weightless = region == Region::Weightless;
-            ensure!(
-                weightless == (slot.weight == 0),
-                "{id} weighs {} in {region:?}",
-                slot.weight
-            );
-            let placed = match region {
-                Region::Weightless => true,
-                Region::Pool => self.pool.get(slot.colder as usize) == Some(&id),
-                _ => self
-                    .slab
-                    .get(slot.warmer)
-                    .is_some_and(|warmer| warmer.colder == id && warmer.region == region),
-            };
-            ensure!(placed, "{id} is not linked into {region:?}");
-        }
-        for list in LISTS {
-            let head = self
-                .coldest(list)
-                .map(|id| self.slab.get(id).map(|slot| slot.region));
-            ensure!(
-                head.is_none_or(|region| region == Some(list)),
-                "{list:?} starts elsewhere"
-            );
-            let (reached, held) = (self.warmest_first(list).count(), counts[list as usize]);
-            ensure!(
-                reached == held,
-                "{list:?} reaches {reached} of its {held} entries"
-            );
-        }
-        ensure!(
-            self.pool.len() == counts[Region::Pool as usize],
-            "the pool holds strays"
-        );
-        ensure!(
-            self.weights == weights[..4],
-            "weights {:?} are {weights:?}",
-            self.weights
-        );
-        ensure!(
-            self.total == weights.iter().sum(),
-            "the total {} is wrong",
-            self.total
-        );
-        let held = (counts[..4].iter().sum::<usize>() as u64, counts[4] as u64);
-        ensure!(
-            (self.weighted, self.weightless) == held,
-            "entry counts differ from {held:?}"
-        );
-        Ok(())
     }
 }
