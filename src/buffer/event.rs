@@ -17,25 +17,24 @@ pub(crate) struct Hit {
 pub(crate) struct Write {
     /// A node that the policy has yet to hear of.
     pub(crate) added: Option<Birth>,
-    pub(crate) added_weight: u64,
     /// A node to retire.
     pub(crate) removed: Option<Unlinked>,
-    pub(crate) removed_weight: u64,
+    /// The weight of the added node if there is one, else of the removed one.
+    pub(crate) weight: u64,
     /// Why it left, or `None` for a load that never became an entry.
     pub(crate) cause: Option<RemovalCause>,
     /// The id that the removed node gave up, for the added node to take over; or [`NO_ID`].
     pub(crate) id: Id,
-    /// Where this falls among the same thread's hits: first a position in its ring, then an index
-    /// into the drained hits.
-    pub(crate) hits_before: u32,
+    /// Where this falls among the same thread's hits. In a ring it is a position in the ring of
+    /// hits. Once drained, it is the number of hits to apply between the previous write and this.
+    pub(crate) hits_before: u16,
 }
 
 impl Write {
     pub(crate) const NOTHING: Self = Self {
         added: None,
-        added_weight: 0,
         removed: None,
-        removed_weight: 0,
+        weight: 0,
         cause: None,
         id: NO_ID,
         hits_before: 0,
@@ -45,7 +44,7 @@ impl Write {
     pub(crate) fn adding(self, birth: Birth, weight: u64) -> Self {
         Self {
             added: Some(birth),
-            added_weight: weight,
+            weight,
             ..self
         }
     }
@@ -53,7 +52,7 @@ impl Write {
     #[inline]
     pub(crate) fn removing(node: Unlinked, id: Id, cause: Option<RemovalCause>) -> Self {
         Self {
-            removed_weight: node.node().weight(),
+            weight: node.node().weight(),
             removed: Some(node),
             cause,
             id,
@@ -64,6 +63,7 @@ impl Write {
     /// The weight that this keeps in memory beyond the capacity while it waits.
     #[inline]
     pub(super) fn charge(&self) -> u64 {
-        self.added_weight.min(HEAVY) + self.removed_weight
+        let displaced = self.added.as_ref().and(self.removed.as_ref());
+        self.weight.min(HEAVY) + displaced.map_or(0, |node| node.node().weight())
     }
 }

@@ -17,7 +17,7 @@ mod visit;
 pub(crate) use event::{Hit, Write};
 pub(crate) use visit::{HeldGuard, Visit};
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
@@ -27,10 +27,10 @@ use thread::Lease;
 use crate::node::{NodeKind, Pool};
 use crate::reclaim::{Collector, Participant};
 use crate::stats::Counters;
-use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, sized};
+use crate::sync::{AtomicPtr, AtomicUsize, sized};
 
-const HIT_RING: usize = sized(128, 2);
-pub(crate) const WRITE_RING: usize = sized(128, 2);
+pub(crate) const HIT_RING: usize = sized(256, 2);
+pub(crate) const WRITE_RING: usize = sized(256, 2);
 /// Threads beyond this many share a place in the directory, and take a step more to find.
 const DIRECTORY: usize = sized(128, 2);
 
@@ -43,16 +43,13 @@ struct Lane {
     // The owner produces and the drainer consumes.
     hits: Ring<Hit, HIT_RING>,
     writes: Ring<Write, WRITE_RING>,
-    /// The wrapping sum of the charges of drained writes.
-    drained_charge: AtomicU64,
 
     // The owner writes and anybody reads.
     counters: Counters,
 
     // The owner's alone.
     participant: Participant,
-    pushed_charge: Cell<u64>,
-    pool: RefCell<Pool>,
+    pool: Pool,
     habits: Habits,
 }
 
@@ -155,11 +152,9 @@ impl Lanes {
             older: AtomicPtr::new(ptr::null_mut()),
             hits: Ring::new(),
             writes: Ring::new(),
-            drained_charge: AtomicU64::new(0),
             counters: Counters::default(),
             participant: self.collector.register(),
-            pushed_charge: Cell::new(0),
-            pool: RefCell::default(),
+            pool: Pool::default(),
             habits: Habits::default(),
         }));
         // SAFETY: the box lives until `self` is dropped.
@@ -179,27 +174,24 @@ impl Lanes {
         self.iter().map(|lane| &lane.counters)
     }
 
-    /// Moves all events out of the rings, lane by lane. The hits before a write's `hits_before`
-    /// include those that its thread made before it.
+    /// Moves all events out of the rings, lane by lane. `hits` and `writes` are empty.
     pub(crate) fn drain(&self, _: &mut Drainer, hits: &mut Vec<Hit>, writes: &mut Vec<Write>) {
+        let mut placed_hits = 0;
         for lane in self.iter() {
-            let first_hit = lane.hits.head();
-            let earlier_hits = hits.len() as u32;
-            let mut charge = 0;
-            // SAFETY: the drainer excludes other consumers, and the closures do not unwind.
+            let first_hit = lane.hits.head() as u16;
+            let (earlier_hits, earlier_writes) = (hits.len(), writes.len());
+            // SAFETY: the drainer excludes other consumers, and a vector grows before it takes any.
             unsafe {
-                lane.writes.drain(|mut write| {
-                    // A negative distance means that the reader has applied those hits itself.
-                    let distance = write.hits_before.wrapping_sub(first_hit) as i32;
-                    write.hits_before = earlier_hits + distance.max(0) as u32;
-                    charge += write.charge();
-                    writes.push(write);
-                });
-                lane.hits.drain(|hit| hits.push(hit));
+                lane.writes.drain(writes);
+                lane.hits.drain(hits);
             }
-            if charge != 0 {
-                let drained = lane.drained_charge.load(Relaxed).wrapping_add(charge);
-                lane.drained_charge.store(drained, Relaxed);
+            for write in &mut writes[earlier_writes..] {
+                // A negative distance means that the reader has applied those hits itself.
+                let distance = write.hits_before.wrapping_sub(first_hit) as i16;
+                let place = hits.len().min(earlier_hits + distance.max(0) as usize);
+                let between = place.saturating_sub(placed_hits).min(u16::MAX.into());
+                write.hits_before = between as u16;
+                placed_hits += between;
             }
         }
     }
@@ -221,7 +213,7 @@ impl Drop for Lanes {
             unsafe {
                 let lane = Box::from_raw(next);
                 next = lane.older.load(Relaxed);
-                self.kind.release(lane.pool.take());
+                self.kind.release(&lane.pool);
             }
         }
     }

@@ -23,9 +23,18 @@ impl<'a> Visit<'a> {
         Self { lanes, lane, lease }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pin(&self) -> Guard<'_> {
         self.lane.participant.enter(self.lease.is_some())
+    }
+
+    /// Runs `access` under a guard.
+    #[inline(always)]
+    pub(crate) fn guarded<R>(&self, access: impl FnOnce(&Guard<'_>) -> R) -> R {
+        let guard = self.pin();
+        let result = access(&guard);
+        guard.leave();
+        result
     }
 
     pub(crate) fn thread(&self) -> usize {
@@ -47,36 +56,35 @@ impl<'a> Visit<'a> {
         &self.lane.habits
     }
 
-    /// Queues a hit, unless the ring is full.
+    /// Queues a hit and returns how many are queued, unless the ring is full.
     #[inline]
-    pub(crate) fn push_hit(&self, hit: Hit) -> bool {
+    pub(crate) fn push_hit(&self, hit: Hit) -> Option<usize> {
         // SAFETY: only the lane's owner pushes.
-        unsafe { self.lane.hits.push(hit) }.is_ok()
+        unsafe { self.lane.hits.push(hit) }.ok()
     }
 
     /// Takes this thread's own hits. `take` must not unwind.
     pub(crate) fn drain_hits(&self, _: &mut Drainer, take: impl FnMut(Hit)) {
         // SAFETY: the drainer excludes other consumers, and a hit may be read twice.
-        unsafe { self.lane.hits.drain(take) }
+        unsafe { self.lane.hits.drain(&mut Each(take)) }
     }
 
     /// Queues a write and returns how many are queued, or gives it back if the ring is full.
     #[inline]
     pub(crate) fn push_write(&self, mut write: Write) -> Result<usize, Write> {
         let lane = self.lane;
-        let pushed = lane.pushed_charge.get().wrapping_add(write.charge());
-        write.hits_before = lane.hits.tail();
+        let charge = write.charge();
+        write.hits_before = lane.hits.tail() as u16;
         // SAFETY: only the lane's owner pushes.
         let queued = unsafe { lane.writes.push(write) }?;
-        lane.pushed_charge.set(pushed);
+        lane.writes.charge(charge);
         Ok(queued)
     }
 
     /// The weight that this thread's queued writes keep in memory.
     #[inline]
     pub(crate) fn queued_weight(&self) -> u64 {
-        let drained = self.lane.drained_charge.load(Relaxed);
-        self.lane.pushed_charge.get().wrapping_sub(drained)
+        self.lane.writes.weight()
     }
 
     pub(crate) fn is_write_ring_full(&self) -> bool {
@@ -89,31 +97,31 @@ impl<'a> Visit<'a> {
         self.lane.writes.head()
     }
 
-    /// Lends this thread's spare node memory, which is of the cache's kind.
+    /// This thread's spare node memory, which is of the cache's kind.
     #[inline]
-    pub(crate) fn with_pool<R>(&self, borrow: impl FnOnce(&mut Pool) -> R) -> R {
-        borrow(&mut self.lane.pool.borrow_mut())
+    pub(crate) fn pool(&self) -> &Pool {
+        &self.lane.pool
     }
 
     /// Drops a node's key and value, which runs users' code, and recycles its memory.
     ///
     /// # Safety
     /// The node is this cache's, and no other thread can still hold it.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn destroy(&self, node: Unlinked) {
         let kind = &self.lanes.kind;
         // SAFETY: the caller vouches for the node, and the pool is of the cache's kind.
         unsafe {
             let husk = kind.empty(node);
-            kind.recycle(husk, &mut self.lane.pool.borrow_mut());
+            kind.recycle(husk, &self.lane.pool);
         }
     }
 
     /// Frees this thread's spare node memory, unless it is next to nothing.
     pub(crate) fn trim_pool(&self) {
-        if !self.lane.pool.borrow().is_small() {
+        if !self.lane.pool.is_small() {
             // SAFETY: the pool is of the cache's kind.
-            unsafe { self.lanes.kind.release(self.lane.pool.take()) }
+            unsafe { self.lanes.kind.release(&self.lane.pool) }
         }
     }
 
@@ -125,6 +133,15 @@ impl<'a> Visit<'a> {
             visit: self,
             _lease: Lease::take(),
         }
+    }
+}
+
+/// Passes on whatever it is extended with.
+struct Each<F>(F);
+
+impl<T, F: FnMut(T)> Extend<T> for Each<F> {
+    fn extend<I: IntoIterator<Item = T>>(&mut self, items: I) {
+        items.into_iter().for_each(&mut self.0);
     }
 }
 

@@ -141,7 +141,7 @@ impl<K, V, S: BuildHasher> Cache<K, V, S> {
     #[inline]
     fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u32 {
         let hash = self.shared.hasher.hash_one(key);
-        ((hash ^ (hash >> 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
+        (hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
     }
 }
 

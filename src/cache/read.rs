@@ -20,11 +20,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         V: Clone,
     {
-        let (store, hash) = (self.store(), self.hash(key));
-        store.read(
-            #[inline(always)]
-            |visit, guard| Some(store.get(visit, guard, hash, key)?.value().clone()),
-        )
+        self.store()
+            .look_up(self.hash(key), key, |entry| Some(entry.value().clone()))
     }
 
     /// Like [`get`](Self::get), but unseen by the policy, the idle timer and the statistics.

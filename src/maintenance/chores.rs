@@ -15,6 +15,9 @@ use crate::sync::{self, contain, sized};
 
 /// The nodes that share a grace period. Beginning one costs microseconds.
 const BATCH: usize = sized(1024, 1);
+/// Nodes that own nothing else are not worth a grace period below this many bytes, whatever
+/// their weight.
+const SLIGHT: usize = sized(32 << 10, 0);
 /// After a long-held guard, the backlog is spread over passes, this many nodes or a batch more.
 const MOST_DESTROYED: usize = 2 * BATCH;
 
@@ -44,10 +47,13 @@ impl Chores {
             state.untold.push(notices);
         }
         let share = engine.allowance.load(Relaxed).saturating_mul(2);
+        let limit = share / engine.writers.load(Relaxed).max(1);
+        let is_slight = |size: usize| size.saturating_mul(state.limbo.open_items()) < SLIGHT;
+        let is_slight = engine.lanes.kind().whole_size().is_some_and(is_slight);
         if flush
             || state
                 .limbo
-                .is_due(BATCH, share / engine.writers.load(Relaxed).max(1))
+                .is_due(BATCH, if is_slight { u64::MAX } else { limit })
         {
             state.limbo.seal(visit);
         }
@@ -78,7 +84,7 @@ impl Chores {
         }
         self.is_unfinished |= !state.ruins.is_empty() || taken >= MOST_DESTROYED && flush;
         self.awaits_guards = !state.limbo.is_empty();
-        self.is_backlogged = state.limbo.sealed_weight() > u128::from(share);
+        self.is_backlogged = !is_slight && state.limbo.sealed_weight() > u128::from(share);
     }
 
     pub(super) fn removals(&self) -> usize {
@@ -95,7 +101,11 @@ impl Chores {
         habits.in_chores.set(true);
         habits.reentered.set(false);
         // SAFETY: batches and notices hand a node over only after its grace period.
-        self.finish(engine, |node| unsafe { visit.destroy(node) });
+        self.finish(
+            engine,
+            #[inline(always)]
+            |node| unsafe { visit.destroy(node) },
+        );
         habits.in_chores.set(false);
         habits.reentered.get()
     }

@@ -24,7 +24,7 @@ use lock::{DrainLock, Held, Request};
 use pass::{Effort, Pass, State};
 
 use crate::RemovalCause;
-use crate::buffer::{Hit, Lanes, Visit, WRITE_RING, Write};
+use crate::buffer::{HIT_RING, Hit, Lanes, Visit, WRITE_RING, Write};
 use crate::clock::Clock;
 use crate::node::{HEAVY, NO_ID, NodeKind, NodeRef};
 use crate::policy::{Evictor, Id, Policy};
@@ -138,37 +138,42 @@ impl Engine {
     /// Tells the policy of a hit, unless it has heard of one in this generation. This is wait-free.
     #[inline]
     pub(crate) fn record_hit(&self, visit: &Visit<'_>, node: NodeRef<'_>) {
-        let generation = self.generation.load(Relaxed);
-        if node.stamp() != generation {
-            self.push_hit(visit, node, generation);
+        if !self.queue_hit(visit, node) {
+            self.apply_own_hits();
         }
     }
 
-    #[inline(never)]
-    fn push_hit(&self, visit: &Visit<'_>, node: NodeRef<'_>, generation: u8) {
-        let hit = Hit {
+    /// The first half of [`record_hit`](Self::record_hit). Tells whether the ring has room left.
+    #[inline(always)]
+    pub(crate) fn queue_hit(&self, visit: &Visit<'_>, node: NodeRef<'_>) -> bool {
+        let generation = self.generation.load(Relaxed);
+        if node.stamp() == generation {
+            return true;
+        }
+        let queued = visit.push_hit(Hit {
             id: node.id().unwrap_or(NO_ID),
             hash: node.hash(),
-        };
-        if visit.push_hit(hit) || (self.apply_own_hits(visit) && visit.push_hit(hit)) {
-            if self.stamps {
-                node.set_stamp(generation);
-            }
-        } else if self.counts {
-            visit.counters().dropped_reads.add(1);
+        });
+        match queued {
+            Some(_) if self.stamps => node.set_stamp(generation),
+            None if self.counts => visit.counters().dropped_reads.add(1),
+            _ => {}
         }
+        queued.is_some_and(|queued| queued < HIT_RING)
     }
 
+    /// Empties the calling thread's ring of hits, if the lock is free.
     #[cold]
-    fn apply_own_hits(&self, visit: &Visit<'_>) -> bool {
-        let Some(_held) = self.lock.try_lock_to_read() else {
-            return false;
+    pub(crate) fn apply_own_hits(&self) {
+        let Some(visit) = self.lanes.revisit() else {
+            return;
         };
-        let State {
-            drainer, policy, ..
-        } = &mut *sync::lock(&self.state);
-        visit.drain_hits(drainer, |hit| policy.hit(hit.id, hit.hash));
-        true
+        if let Some(_held) = self.lock.try_lock_to_read() {
+            let State {
+                drainer, policy, ..
+            } = &mut *sync::lock(&self.state);
+            visit.drain_hits(drainer, |hit| policy.hit(hit.id, hit.hash));
+        }
     }
 
     /// Queues a write, and runs or waits for maintenance if that is due. `now` is the time, if

@@ -8,10 +8,10 @@ use super::Engine;
 use super::chores::Chores;
 use crate::RemovalCause;
 use crate::buffer::{Drainer, Hit, Visit, Write};
-use crate::node::{Birth, NEVER, NO_ID, Unlinked, prefetch};
+use crate::node::{Birth, NEVER, NO_ID, Unlinked, prefetch_to_write};
 use crate::policy::{Evicted, Evictor, Id};
 use crate::reclaim::{Guard, Limbo, Notices};
-use crate::table::{Resizer, Rubble};
+use crate::table::{Found, Resizer, Rubble};
 use crate::wheel::Wheel;
 
 /// Timers, and entries over the capacity, that a pass deals with unless it needs the room.
@@ -89,6 +89,8 @@ pub(super) struct Pass<'a> {
     now: Option<u64>,
     /// How many more timers may be moved, within the wheel or to a later deadline.
     timer_moves: usize,
+    has_added: bool,
+    has_evicted: bool,
 }
 
 impl<'a> Pass<'a> {
@@ -108,6 +110,8 @@ impl<'a> Pass<'a> {
             visit,
             now: None,
             timer_moves: STEPS,
+            has_added: false,
+            has_evicted: false,
         };
         pass.apply_events(effort);
         let has_timers_left = pass.expire_some();
@@ -134,7 +138,7 @@ impl<'a> Pass<'a> {
             .lanes
             .drain(&mut self.state.drainer, &mut hits, &mut writes);
         for birth in writes.iter().filter_map(|write| write.added.as_ref()) {
-            prefetch(birth.node().pointer().as_ptr());
+            prefetch_to_write(birth.node().pointer().as_ptr());
         }
         if effort == Effort::Thorough && !writes.is_empty() {
             // The caller expects no live entry to be evicted while an expired one is held.
@@ -142,32 +146,27 @@ impl<'a> Pass<'a> {
         }
 
         let mut is_settled = self.state.is_evicting || self.engine.writers.load(Relaxed) < 2;
-        let mut has_evicted = None;
-        let mut applied_hits = 0;
-        let mut queue = writes.as_mut_slice();
-        while let Some(next) = queue.first() {
-            let adds = next.added.is_some();
-            if adds
-                && !is_settled
-                && next.id == NO_ID
-                && !self.state.policy.has_room_for(next.added_weight)
-            {
-                self.release_ahead(queue);
+        let mut unapplied = hits.as_slice();
+        for position in 0..writes.len() {
+            let write = &writes[position];
+            if write.hits_before != 0 {
+                let before;
+                (before, unapplied) =
+                    unapplied.split_at(unapplied.len().min(write.hits_before.into()));
+                self.apply_hits(before);
+            }
+            let needs_room = || write.added.is_some() && write.id == NO_ID;
+            if !is_settled && needs_room() && !self.state.policy.has_room_for(write.weight) {
+                self.release_ahead(&mut writes[position..]);
                 is_settled = true;
             }
-            let write = mem::replace(&mut queue[0], Write::NOTHING);
-            queue = &mut queue[1..];
-            let hits_before = (write.hits_before as usize).clamp(applied_hits, hits.len());
-            self.apply_hits(&hits[applied_hits..hits_before]);
-            applied_hits = hits_before;
-            self.apply_write(write);
-            if adds {
-                has_evicted = Some(has_evicted == Some(true) || !self.state.evicted.is_empty());
-            }
+            self.apply_write(&mut writes[position]);
         }
-        self.apply_hits(&hits[applied_hits..]);
+        self.apply_hits(unapplied);
         self.unlink_evicted();
-        self.state.is_evicting = has_evicted.unwrap_or(self.state.is_evicting);
+        if self.has_added {
+            self.state.is_evicting = self.has_evicted;
+        }
         self.timer_moves = self.timer_moves.min(STEPS);
 
         hits.clear();
@@ -204,24 +203,28 @@ impl<'a> Pass<'a> {
     }
 
     #[inline]
-    fn apply_write(&mut self, write: Write) {
-        if write.id != NO_ID {
+    fn apply_write(&mut self, write: &mut Write) {
+        let (id, added) = (write.id, write.added.take());
+        if id != NO_ID {
             // The id may be among the evicted, and is about to be freed or to name another node.
             self.unlink_evicted();
         }
-        if let Some(node) = write.removed {
-            let left_its_slot = write.added.is_none() && write.id != NO_ID;
+        if let Some(node) = write.removed.take() {
+            let left_its_slot = added.is_none() && id != NO_ID;
             if left_its_slot || write.cause.is_none() {
                 self.prune(node.node().hash());
             }
+            let weight = added
+                .as_ref()
+                .map_or(write.weight, |_| node.node().weight());
             match write.cause {
-                Some(cause) => self.discard(node, write.removed_weight, cause),
-                None => self.state.limbo.retire(node, write.removed_weight),
+                Some(cause) => self.discard(node, weight, cause),
+                None => self.state.limbo.retire(node, weight),
             }
         }
-        match write.added {
-            Some(birth) => self.admit(birth, write.id, write.added_weight),
-            None if write.id != NO_ID => self.state.release(write.id),
+        match added {
+            Some(birth) => self.admit(birth, id, write.weight),
+            None if id != NO_ID => self.state.release(id),
             None => {}
         }
     }
@@ -229,6 +232,7 @@ impl<'a> Pass<'a> {
     /// Brings a node into the policy, in the place of the one that it replaced if `id` names that.
     #[inline]
     fn admit(&mut self, birth: Birth, id: Id, weight: u64) {
+        self.has_added = true;
         let (hash, deadline) = (birth.node().hash(), birth.node().deadline());
         let id = if id == NO_ID {
             self.state.policy.allocate(hash)
@@ -273,12 +277,13 @@ impl<'a> Pass<'a> {
         if self.state.evicted.is_empty() {
             return;
         }
+        self.has_evicted = true;
         let table = &self.engine.table;
         let mut batch = mem::take(&mut self.state.evicted);
         for evicted in &batch {
             table.prefetch_node(self.guard, evicted.hash);
         }
-        for Evicted { id, hash, rejected } in batch.drain(..) {
+        for &Evicted { id, hash, rejected } in &batch {
             // If a writer got there first, its event frees the id or passes it on.
             while let Some(found) = table.find_id(self.guard, hash, id) {
                 let times = found.node().times();
@@ -288,24 +293,27 @@ impl<'a> Pass<'a> {
                     false => RemovalCause::Size,
                 };
                 if let Some(node) = found.evict() {
-                    self.forget(id, node, cause);
+                    self.forget(id, found, node, cause);
                     break;
                 }
             }
         }
+        batch.clear();
         self.state.evicted = batch;
     }
 
     /// Clears up after an entry that this pass has unlinked.
-    #[inline]
-    fn forget(&mut self, id: Id, node: Unlinked, cause: RemovalCause) {
-        let (hash, weight) = (node.node().hash(), node.node().weight());
+    #[inline(always)]
+    fn forget(&mut self, id: Id, slot: Found<'_>, node: Unlinked, cause: RemovalCause) {
+        let weight = node.node().weight();
         self.state.policy.release(id);
-        self.prune(hash);
+        if slot.is_bucket_empty() {
+            self.prune(node.node().hash());
+        }
         self.discard(node, weight, cause);
     }
 
-    #[inline]
+    #[inline(never)]
     fn prune(&mut self, hash: u32) {
         while let Some(rubble) = self
             .engine
@@ -362,7 +370,7 @@ impl<'a> Pass<'a> {
                 break;
             }
             if let Some(node) = found.evict() {
-                self.forget(id, node, RemovalCause::Expired);
+                self.forget(id, found, node, RemovalCause::Expired);
                 return true;
             }
         }

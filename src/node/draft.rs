@@ -25,7 +25,7 @@ impl<'a, K, V> Draft<'a, K, V> {
     #[inline]
     pub(crate) unsafe fn new(
         kind: &'a NodeKind,
-        pool: &mut Pool,
+        pool: &Pool,
         hash: u32,
         key: K,
         timed: bool,

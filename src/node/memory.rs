@@ -1,10 +1,11 @@
 //! Allocating, destroying and recycling nodes without knowing their types.
 
 use std::alloc::{self, Layout};
+use std::cell::Cell;
 use std::mem::needs_drop;
 use std::ptr::{self, NonNull};
 
-use super::{FILLED, Header, Node, TIMED, Times, Unlinked};
+use super::{FILLED, Header, Node, TIMED, Times, Unlinked, prefetch_to_write};
 use crate::sync::contain;
 
 /// What the untyped layers need to know about one cache's nodes.
@@ -14,6 +15,8 @@ pub(crate) struct NodeKind {
     timed: Layout,
     /// Whether the cache's nodes are timed as a rule. Only the usual shape is recycled.
     usually_timed: bool,
+    /// The most nodes in a pool.
+    pool_size: usize,
     drop_contents: Option<unsafe fn(NonNull<Header>, filled: bool)>,
 }
 
@@ -31,9 +34,15 @@ impl NodeKind {
             plain,
             timed,
             usually_timed,
+            pool_size: Pool::BYTES / plain.size(),
             drop_contents: (needs_drop::<K>() || needs_drop::<V>())
                 .then_some(drop_contents::<K, V>),
         }
+    }
+
+    /// The bytes in a node, if it has no destructor and so owns no more than those.
+    pub(crate) fn whole_size(&self) -> Option<usize> {
+        self.drop_contents.is_none().then_some(self.timed.size())
     }
 
     /// An allocation's layout, and the header's offset in it.
@@ -45,12 +54,16 @@ impl NodeKind {
 
     /// Uninitialised room for a node, as a pointer to its header.
     #[inline]
-    pub(super) fn allocate(&self, timed: bool, pool: &mut Pool) -> NonNull<Header> {
+    pub(super) fn allocate(&self, timed: bool, pool: &Pool) -> NonNull<Header> {
         if timed == self.usually_timed {
-            if let Some(recycled) = pool.0.pop() {
+            if let Some(recycled) = pool.pop() {
                 return recycled;
             }
         }
+        self.allocate_afresh(timed)
+    }
+
+    fn allocate_afresh(&self, timed: bool) -> NonNull<Header> {
         let (layout, offset) = self.shape(timed);
         // SAFETY: the layout holds a header, so it is not empty.
         let Some(start) = NonNull::new(unsafe { alloc::alloc(layout) }) else {
@@ -99,9 +112,10 @@ impl NodeKind {
     /// # Safety
     /// The husk and the pool are of this kind.
     #[inline]
-    pub(crate) unsafe fn recycle(&self, Husk(header, timed): Husk, pool: &mut Pool) {
-        if timed == self.usually_timed && pool.0.len() * self.plain.size() < Pool::BYTES {
-            pool.0.push(header);
+    pub(crate) unsafe fn recycle(&self, Husk(header, timed): Husk, pool: &Pool) {
+        if timed == self.usually_timed && pool.len.get() < self.pool_size {
+            // SAFETY: the husk is spent here.
+            unsafe { pool.push(header) }
         } else {
             // SAFETY: the husk was allocated by this kind, and is spent here.
             unsafe { self.deallocate(header, timed) }
@@ -112,8 +126,8 @@ impl NodeKind {
     ///
     /// # Safety
     /// The pool is of this kind.
-    pub(crate) unsafe fn release(&self, pool: Pool) {
-        for header in pool.0 {
+    pub(crate) unsafe fn release(&self, pool: &Pool) {
+        while let Some(header) = pool.pop() {
             // SAFETY: a pool owns emptied nodes of the usual shape.
             unsafe { self.deallocate(header, self.usually_timed) }
         }
@@ -138,13 +152,39 @@ pub(crate) struct Husk(NonNull<Header>, bool);
 /// One thread's spare node memory. Nodes are freed in batches, often by another thread than
 /// allocated them, which is the case that general allocators serve worst.
 #[derive(Default)]
-pub(crate) struct Pool(Vec<NonNull<Header>>);
+pub(crate) struct Pool {
+    /// Each spare node holds the link to the next in the place of its header.
+    first: Cell<Link>,
+    len: Cell<usize>,
+}
+
+type Link = Option<NonNull<Header>>;
 
 impl Pool {
     /// Recycling would hide a use after free from AddressSanitizer.
     const BYTES: usize = if cfg!(larder_asan) { 0 } else { 64 << 10 };
 
     pub(crate) fn is_small(&self) -> bool {
-        self.0.capacity() <= 16
+        self.len.get() <= 16
+    }
+
+    /// # Safety
+    /// The caller owns the memory of this node, and gives it up.
+    #[inline]
+    unsafe fn push(&self, spare: NonNull<Header>) {
+        // SAFETY: a header is larger than a link, and as aligned.
+        unsafe { spare.cast::<Link>().write(self.first.replace(Some(spare))) };
+        self.len.set(self.len.get() + 1);
+    }
+
+    #[inline]
+    fn pop(&self) -> Link {
+        let spare = self.first.get()?;
+        // SAFETY: the pool owns the node, and `push` wrote the link.
+        let next = unsafe { spare.cast::<Link>().read() };
+        self.first.set(next);
+        self.len.set(self.len.get() - 1);
+        prefetch_to_write(next.unwrap_or(spare).as_ptr());
+        Some(spare)
     }
 }

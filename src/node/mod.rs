@@ -26,10 +26,12 @@
 
 mod draft;
 mod memory;
+mod prefetch;
 mod times;
 
 pub(crate) use draft::Draft;
 pub(crate) use memory::{NodeKind, Pool};
+pub(crate) use prefetch::{prefetch, prefetch_to_write};
 pub(crate) use times::{NEVER, Times};
 
 use std::marker::PhantomData;
@@ -294,19 +296,6 @@ impl Unlinked {
     pub(crate) fn node(&self) -> NodeRef<'_> {
         NodeRef(self.0, PhantomData)
     }
-}
-
-/// Starts to fetch the cache line at `address`, which need not be valid.
-#[inline]
-pub(crate) fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is a hint that never faults, and every x86-64 has SSE.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
 }
 
 #[cfg(all(test, not(larder_loom)))]

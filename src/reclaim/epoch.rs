@@ -30,6 +30,9 @@ impl Participant {
 pub(crate) struct Guard<'a>(crossbeam_epoch::Guard, PhantomData<&'a Participant>);
 
 impl Guard<'_> {
+    #[inline(always)]
+    pub(crate) fn leave(self) {}
+
     /// Raises `signal` once all current guards are dropped.
     pub(super) fn after_grace(&self, signal: Signal, _threads: usize) {
         self.0.defer(move || signal.raise());

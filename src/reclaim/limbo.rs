@@ -29,7 +29,7 @@ impl Notices {
     }
 
     /// Ends this party's interest. For the last party, the nodes are ripe.
-    pub(crate) fn finish(self, mut destroy: impl FnMut(Unlinked)) {
+    pub(crate) fn finish(self, destroy: &mut impl FnMut(Unlinked)) {
         // AcqRel pairs with the other party's call: its accesses precede the destruction.
         if self.0.parties.fetch_sub(1, AcqRel) == 1 {
             for (node, _) in &self.0.entries {
@@ -57,10 +57,12 @@ impl Batch {
     }
 
     /// Hands over every node that the listener is done with.
-    pub(crate) fn finish(self, mut destroy: impl FnMut(Unlinked)) {
-        self.nodes.into_iter().for_each(&mut destroy);
+    pub(crate) fn finish(self, destroy: &mut impl FnMut(Unlinked)) {
+        for node in self.nodes {
+            destroy(node);
+        }
         for notices in self.notices {
-            notices.finish(&mut destroy);
+            notices.finish(destroy);
         }
     }
 }
@@ -114,6 +116,10 @@ impl Limbo {
         });
         self.open.notices.push(Notices(Arc::clone(&shared)));
         Notices(shared)
+    }
+
+    pub(crate) fn open_items(&self) -> usize {
+        self.open.items
     }
 
     /// Whether the open batch has reached either limit.

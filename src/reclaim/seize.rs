@@ -38,13 +38,18 @@ impl Participant {
     }
 
     /// `exiting` says that the thread's seize id may be gone.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn enter(&self, exiting: bool) -> Guard<'_> {
         if exiting {
-            Guard::Owned(Box::new(self.0.enter_owned()))
+            Guard::Owned(self.enter_owned())
         } else {
             Guard::Local(self.0.enter())
         }
+    }
+
+    #[cold]
+    fn enter_owned(&self) -> Box<seize::OwnedGuard<'_>> {
+        Box::new(self.0.enter_owned())
     }
 }
 
@@ -55,6 +60,15 @@ pub(crate) enum Guard<'a> {
 }
 
 impl Guard<'_> {
+    /// The same as dropping, but short enough to be inlined.
+    #[inline(always)]
+    pub(crate) fn leave(self) {
+        match self {
+            Self::Local(guard) => drop(guard),
+            Self::Owned(guard) => drop(guard),
+        }
+    }
+
     /// Raises `signal` once all current guards, of at most `threads` threads, are dropped.
     pub(super) fn after_grace(&self, signal: Signal, threads: usize) {
         match self {

@@ -49,8 +49,7 @@ impl<K: Eq, V: Clone> Store<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        self.read(|visit, guard| {
-            let entry = self.get(visit, guard, hash, key)?;
+        self.look_up(hash, key, |entry| {
             (!self.is_stale(entry.0)).then(|| entry.value().clone())
         })
     }
@@ -59,7 +58,8 @@ impl<K: Eq, V: Clone> Store<K, V> {
     fn is_stale(&self, node: NodeRef<'_>) -> bool {
         let age = self.rules.refresh_after;
         let is_old = |written: u64| self.engine.clock.now().saturating_sub(written) >= age;
-        age != NEVER && node.times().is_some_and(|times| is_old(times.written()))
+        node.times()
+            .is_some_and(|times| age != NEVER && is_old(times.written()))
     }
 
     pub(crate) fn first_turn(&self, hash: u32, key: K) -> Turn<'_, K, V> {

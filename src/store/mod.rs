@@ -61,6 +61,8 @@ pub(crate) struct Store<K, V> {
     rules: Rules<K, V>,
     /// Whether every node has times.
     is_timed: bool,
+    /// Whether reads need neither the clock nor the counters.
+    is_plain: bool,
     /// How far a read pushes back an entry's deadline.
     extension: u64,
     flights: Flights,
@@ -107,6 +109,7 @@ where
             })
         });
         Self {
+            is_plain: !is_timed && !settings.counts,
             engine: Engine::new(settings, NodeKind::of::<K, V>(is_timed), listener),
             is_timed,
             extension: if rules.time_to_idle == NEVER {
@@ -151,7 +154,10 @@ impl<K, V> Store<K, V> {
         read: impl FnOnce(&Visit<'_>, &Guard<'_>) -> Option<R>,
     ) -> Option<R> {
         match self.engine.lanes.revisit() {
-            Some(visit) => read(&visit, &visit.pin()),
+            Some(visit) => visit.guarded(
+                #[inline(always)]
+                |guard| read(&visit, guard),
+            ),
             None => self.first_read(read),
         }
     }
@@ -164,6 +170,57 @@ impl<K, V> Store<K, V> {
         }
         let visit = self.engine.lanes.visit();
         read(&visit, &visit.pin())
+    }
+
+    /// Returns what `look` makes of a key's entry, as [`get`](Self::get) finds it.
+    ///
+    /// The usual case calls no function while it holds its guard, so the compiler keeps the guard
+    /// in registers instead of storing it for an unwind.
+    #[inline(always)]
+    pub(crate) fn look_up<Q, R>(
+        &self,
+        hash: u32,
+        key: &Q,
+        look: impl FnOnce(Entry<'_, K, V>) -> Option<R>,
+    ) -> Option<R>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let engine = &self.engine;
+        if let Some(visit) = engine.lanes.revisit().filter(|_| self.is_plain) {
+            let guard = visit.pin();
+            let Some(node) = self.find(&guard, hash, key) else {
+                guard.leave();
+                return None;
+            };
+            if node.times().is_none() {
+                let has_room = engine.queue_hit(&visit, node);
+                let result = look(Entry(node, PhantomData));
+                guard.leave();
+                if !has_room {
+                    engine.apply_own_hits();
+                }
+                return result;
+            }
+            guard.leave();
+        }
+        self.look_up_in_general(hash, key, look)
+    }
+
+    #[inline(never)]
+    fn look_up_in_general<Q, R>(
+        &self,
+        hash: u32,
+        key: &Q,
+        look: impl FnOnce(Entry<'_, K, V>) -> Option<R>,
+    ) -> Option<R>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        self.read(
+            #[inline(always)]
+            |visit, guard| look(self.get(visit, guard, hash, key)?),
+        )
     }
 
     /// Looks a key up as an access, and counts the hit or miss.
@@ -266,9 +323,7 @@ impl<K, V> Store<K, V> {
     #[inline]
     fn shaped_draft(&self, visit: &Visit<'_>, hash: u32, key: K, timed: bool) -> Draft<'_, K, V> {
         // SAFETY: the kind was made for these types, and the visit is to this store's lanes.
-        visit.with_pool(|pool| unsafe {
-            Draft::new(self.engine.lanes.kind(), pool, hash, key, timed)
-        })
+        unsafe { Draft::new(self.engine.lanes.kind(), visit.pool(), hash, key, timed) }
     }
 
     /// Asks users' rules for an entry's weight, and starts the clock on a node that is not live

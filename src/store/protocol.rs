@@ -43,15 +43,18 @@ impl Engine {
         weight: u64,
         has_key: HasKey<'_>,
     ) -> Write {
-        let guard = &visit.pin();
-        loop {
-            let occupant = self.occupant(guard, node.hash(), has_key);
-            // SAFETY: the caller vouches for the node, and the occupant has its key.
-            let attempt = unsafe { self.try_put(visit, guard, occupant, node, weight, has_key) };
-            if let Some(write) = attempt {
-                return write;
-            }
-        }
+        visit.guarded(
+            #[inline(always)]
+            |guard| loop {
+                let occupant = self.occupant(guard, node.hash(), has_key);
+                // SAFETY: the caller vouches for the node, and the occupant has its key.
+                let attempt =
+                    unsafe { self.try_put(visit, guard, occupant, node, weight, has_key) };
+                if let Some(write) = attempt {
+                    return write;
+                }
+            },
+        )
     }
 
     /// Makes `node` live if `occupant` is still its key's. Nothing can panic after it has.

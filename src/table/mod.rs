@@ -26,7 +26,7 @@ use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use array::Array;
 use bucket::{Bucket, MOVED, Matches, SLOTS, tag};
 
-use crate::node::{Header, NodeRef, Unlinked, prefetch};
+use crate::node::{Header, NodeRef, Unlinked, prefetch, prefetch_to_write};
 use crate::policy::Id;
 use crate::reclaim::{Guard, PROTECTED};
 use crate::sync::{AtomicPtr, yield_now};
@@ -103,21 +103,23 @@ impl Table {
         })
     }
 
-    /// Starts to fetch the home bucket of `hash`.
+    /// Starts to fetch the home bucket of `hash`, for a write.
     #[inline]
     pub(crate) fn prefetch_bucket(&self, _: &Guard<'_>, hash: u32) {
         // SAFETY: the guard keeps the array, and the current one has all its segments.
-        prefetch(unsafe {
+        prefetch_to_write(unsafe {
             let array = &*self.current.load(PROTECTED);
             array.bucket(array.index(hash))
         });
     }
 
-    /// Starts to fetch the node that a lookup of `hash` would try first.
+    /// Starts to fetch what a lookup of `hash` would read after the home bucket.
     #[inline]
     pub(crate) fn prefetch_node(&self, guard: &Guard<'_>, hash: u32) {
-        if let Some(found) = self.find(guard, hash, |_| true) {
-            prefetch(found.word.raw());
+        let (_, home, control) = self.home(guard, hash);
+        match Matches::of(control, tag(hash)).next() {
+            Some(index) => prefetch(home.slots[index].load(Relaxed)),
+            None => prefetch_to_write(home.link.load(Relaxed)),
         }
     }
 
@@ -204,6 +206,12 @@ impl<'g> Found<'g> {
             self.bucket.clear_tag(self.index);
         }
         removed
+    }
+
+    /// Whether the slot's bucket is empty, so that it may be worth [pruning](Table::prune).
+    #[inline]
+    pub(crate) fn is_bucket_empty(&self) -> bool {
+        self.bucket.control.load(Relaxed) == 0
     }
 
     /// Removes a live node that maintenance has adopted, unless the slot has changed.
