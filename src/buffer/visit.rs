@@ -97,6 +97,11 @@ impl<'a> Visit<'a> {
         self.lane.writes.head()
     }
 
+    /// What [`drained_writes`](Self::drained_writes) is once nothing is queued.
+    pub(crate) fn pushed_writes(&self) -> u32 {
+        self.lane.writes.tail()
+    }
+
     /// This thread's spare node memory, which is of the cache's kind.
     #[inline]
     pub(crate) fn pool(&self) -> &Pool {

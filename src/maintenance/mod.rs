@@ -223,6 +223,8 @@ impl Engine {
         while announce || requested_at.get() != Some(drained) {
             match self.lock.request() {
                 Request::Granted(held) => return self.maintain(visit, held),
+                // With nothing queued the head stays put, and would silence every later request.
+                Request::Handed if drained == visit.pushed_writes() => {}
                 Request::Handed => requested_at.set(Some(drained)),
                 Request::Refused if announce => {
                     backoff.snooze();
