@@ -30,7 +30,7 @@ use crate::stats::Counters;
 use crate::sync::{AtomicPtr, AtomicUsize, sized};
 
 pub(crate) const HIT_RING: usize = sized(256, 2);
-pub(crate) const WRITE_RING: usize = sized(256, 2);
+pub(crate) const WRITE_RING: usize = sized(256, 4);
 /// Threads beyond this many share a place in the directory, and take a step more to find.
 const DIRECTORY: usize = sized(128, 2);
 

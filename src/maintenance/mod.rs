@@ -32,7 +32,7 @@ use crate::sync::{self, AtomicU8, AtomicU64, Backoff, Mutex, sized};
 use crate::table::Table;
 
 /// A writer asks for a drain at this many queued writes, and waits for one at a full ring.
-const DRAIN_AT: usize = WRITE_RING / 2;
+const DRAIN_AT: usize = sized(WRITE_RING / 2, 3);
 /// The most passes that one caller runs for the sake of others.
 const ROUNDS: usize = sized(4, 2);
 /// How often a write follows up on what the listener wrote, before leaving it to the next.

@@ -2,11 +2,16 @@
 
 use super::pass::{Effort, Pass};
 use crate::policy::Id;
+use crate::sync::sized;
 
 impl Pass<'_> {
     /// Tells whether more remains to be done.
     pub(super) fn keep_up(&mut self, effort: Effort) -> bool {
-        let steps = if effort == Effort::Thorough { 64 } else { 4 };
+        let steps = if effort == Effort::Thorough {
+            64
+        } else {
+            sized(4, 1)
+        };
         self.resize_table(steps) | self.state.policy.tidy() | self.compact_slab(16 * steps)
     }
 

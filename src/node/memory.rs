@@ -161,8 +161,12 @@ pub(crate) struct Pool {
 type Link = Option<NonNull<Header>>;
 
 impl Pool {
-    /// Recycling would hide a use after free from AddressSanitizer.
-    const BYTES: usize = if cfg!(larder_asan) { 0 } else { 64 << 10 };
+    /// Recycling would hide a use after free from AddressSanitizer and the loom models.
+    const BYTES: usize = if cfg!(any(larder_asan, larder_loom)) {
+        0
+    } else {
+        64 << 10
+    };
 
     pub(crate) fn is_small(&self) -> bool {
         self.len.get() <= 16

@@ -6,12 +6,12 @@ pub(crate) mod hooked;
 
 #[cfg(all(feature = "_step-hook", not(larder_loom)))]
 use hooked as atomic;
-#[cfg(larder_loom)]
-use loom::sync::{self as blocking, atomic};
 #[cfg(not(larder_loom))]
 use std::sync as blocking;
 #[cfg(not(any(feature = "_step-hook", larder_loom)))]
 use std::sync::atomic;
+#[cfg(larder_loom)]
+use {larder_loom_atomics as atomic, loom::sync as blocking};
 
 pub(crate) use atomic::{AtomicPtr, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
 pub(crate) use blocking::{Condvar, Mutex, MutexGuard};

@@ -1,0 +1,221 @@
+//! Running a model: a setup on one thread, a race, and checks on one thread again.
+
+mod loading;
+mod poison;
+mod tracked;
+
+pub use loading::{Failure, Loading, numbers};
+pub use tracked::Tracked;
+
+use std::collections::BTreeSet;
+use std::fmt::Debug;
+use std::hash::{BuildHasherDefault, Hasher};
+use std::io::Write;
+use std::sync::{Arc, Mutex, Once};
+
+use larder::{CacheBuilder, RemovalCause};
+use loom::thread::{self, JoinHandle};
+
+/// Runs `model` in every way that loom finds. The results must be exactly the `expected` ones, so
+/// a model also fails if its race stops happening.
+pub fn check<T>(expected: impl IntoIterator<Item = T>, model: fn() -> T)
+where
+    T: Ord + Debug + Send + 'static,
+{
+    exit_on_panic();
+    let seen = Arc::new(Mutex::new((BTreeSet::new(), 0)));
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound.get_or_insert(2);
+    builder.max_branches = 20_000;
+    builder.expect_explicit_explore = true;
+    builder.check({
+        let seen = Arc::clone(&seen);
+        move || {
+            let outcome = model();
+            assert_eq!(Tracked::alive(), 0, "keys or values have leaked");
+            let (outcomes, runs) = &mut *seen.lock().unwrap();
+            outcomes.insert(outcome);
+            *runs += 1;
+        }
+    });
+    let (outcomes, runs) = &*seen.lock().unwrap();
+    println!("{runs} executions");
+    assert_eq!(*outcomes, expected.into_iter().collect(), "seen, expected");
+}
+
+/// Ends the process at the first panic. Unwinding would run destructors on a broken execution and
+/// abort without the message, and the cache would swallow a panic in a listener or a destructor.
+fn exit_on_panic() {
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        std::panic::set_hook(Box::new(|panic| {
+            let thread = std::thread::current();
+            let model = thread.name().unwrap_or("?");
+            // Unlike `eprintln`, this is not captured.
+            let _ = writeln!(std::io::stderr(), "\nmodel {model} FAILED: {panic}");
+            std::process::exit(101);
+        }));
+    });
+}
+
+/// What the threads of a race share.
+pub trait Subject: Clone + 'static {
+    /// Sets the calling thread up, so that the race spends no preemption on that.
+    fn prepare_thread(&self) {}
+}
+
+impl<T: 'static> Subject for Arc<T> {}
+
+impl Subject for Cache {
+    fn prepare_thread(&self) {
+        drop(self.pin());
+    }
+}
+
+/// Runs two threads against each other. Loom explores only this part of a model.
+pub fn race<S: Subject, A: 'static, B: 'static>(
+    subject: &S,
+    a: impl FnOnce(&S) -> A + 'static,
+    b: impl FnOnce(&S) -> B + 'static,
+) -> (A, B) {
+    let (a, b) = (racer(subject, 0, a), racer(subject, 1, b));
+    explore(&[a.thread().clone(), b.thread().clone()], || {
+        (a.join().unwrap(), b.join().unwrap())
+    })
+}
+
+/// As [`race`], with three threads.
+pub fn race3<S: Subject, A: 'static, B: 'static, C: 'static>(
+    subject: &S,
+    a: impl FnOnce(&S) -> A + 'static,
+    b: impl FnOnce(&S) -> B + 'static,
+    c: impl FnOnce(&S) -> C + 'static,
+) -> (A, B, C) {
+    let (a, b) = (racer(subject, 0, a), racer(subject, 1, b));
+    let c = racer(subject, 2, c);
+    let threads = [a.thread(), b.thread(), c.thread()].map(Clone::clone);
+    explore(&threads, || {
+        (a.join().unwrap(), b.join().unwrap(), c.join().unwrap())
+    })
+}
+
+/// Returns a thread that is prepared, and parked.
+fn racer<S: Subject, R: 'static>(
+    subject: &S,
+    number: usize,
+    run: impl FnOnce(&S) -> R + 'static,
+) -> JoinHandle<R> {
+    let (subject, main) = (subject.clone(), thread::current());
+    let racer = thread::spawn(move || {
+        subject.prepare_thread();
+        main.unpark();
+        thread::park();
+        larder_loom_atomics::enter_race(number);
+        run(&subject)
+    });
+    thread::park();
+    racer
+}
+
+fn explore<R>(racers: &[thread::Thread], join: impl FnOnce() -> R) -> R {
+    loom::explore();
+    racers.iter().for_each(thread::Thread::unpark);
+    let results = join();
+    loom::stop_exploring();
+    results
+}
+
+/// Two functions for two threads: the second returns once the first has been called.
+pub fn signal() -> (impl FnOnce(), impl FnOnce()) {
+    let (sender, receiver) = loom::sync::mpsc::channel();
+    (
+        move || sender.send(()).unwrap(),
+        move || receiver.recv().unwrap(),
+    )
+}
+
+/// Gives the keys of one decade one hash: 10 and 11 share a chain and a tag, 10 and 20 need not.
+#[derive(Default)]
+pub struct ByDecade(u64);
+
+impl Hasher for ByDecade {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = (u32::from_ne_bytes(bytes.try_into().unwrap()) / 10).into();
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+pub type Cache = larder::Cache<Tracked, Tracked, BuildHasherDefault<ByDecade>>;
+pub type Builder = CacheBuilder<Tracked, Tracked>;
+
+pub fn builder() -> Builder {
+    larder::Cache::builder()
+}
+
+/// A cache that holds `keys`, each with the value 1, and has nothing pending.
+pub fn holding(builder: Builder, keys: &[u32]) -> Cache {
+    let cache = builder.build_with_hasher(BuildHasherDefault::default());
+    for &key in keys {
+        insert(&cache, key, 1);
+    }
+    cache.run_pending_tasks();
+    cache
+}
+
+pub fn insert(cache: &Cache, key: u32, value: u32) {
+    cache.insert(key.into(), value.into());
+}
+
+pub fn get(cache: &Cache, key: u32) -> Option<u32> {
+    cache.get(&key).map(Tracked::into_number)
+}
+
+pub fn remove(cache: &Cache, key: u32) -> Option<u32> {
+    cache.remove(&key).map(Tracked::into_number)
+}
+
+/// What the iterator yields, in order.
+pub fn entries(cache: &Cache) -> Vec<(u32, u32)> {
+    let numbers = |(key, value): (Tracked, Tracked)| (key.number(), value.number());
+    let mut entries: Vec<_> = cache.iter().map(numbers).collect();
+    entries.sort_unstable();
+    entries
+}
+
+/// The entries after maintenance. Checks every invariant, and that all else has been dropped.
+pub fn settled(cache: &Cache) -> Vec<(u32, u32)> {
+    cache.validate();
+    let entries = entries(cache);
+    assert_eq!(cache.entry_count(), entries.len() as u64, "entry count");
+    assert_eq!(Tracked::alive(), 2 * entries.len(), "keys and values held");
+    for &(key, value) in &entries {
+        assert_eq!(get(cache, key), Some(value));
+    }
+    entries
+}
+
+/// What a listener has heard. Loom does not see its lock, so it orders nothing.
+#[derive(Clone, Default)]
+pub struct Heard(Arc<Mutex<Vec<(u32, RemovalCause)>>>);
+
+impl Heard {
+    pub fn listen(&self, builder: Builder) -> Builder {
+        let heard = self.clone();
+        builder.eviction_listener(move |_, value, cause| {
+            let notice = (value.number(), cause);
+            heard.0.lock().unwrap().push(notice);
+        })
+    }
+
+    /// The values and their causes, as in `"1 Replaced, 2 Size"`.
+    pub fn summary(&self) -> String {
+        let notices = self.0.lock().unwrap();
+        let describe = |(value, cause): &(u32, RemovalCause)| format!("{value} {cause:?}");
+        let mut notices: Vec<_> = notices.iter().map(describe).collect();
+        notices.sort_unstable();
+        notices.join(", ")
+    }
+}

@@ -1,0 +1,81 @@
+//! Nothing is freed under a reader, and everything is freed in the end.
+
+use crate::harness::*;
+
+fn remove_and_free(cache: &Cache) {
+    cache.invalidate(&10);
+    cache.run_pending_tasks();
+}
+
+#[test]
+fn a_removed_value_outlives_its_reader() {
+    check([None, Some(1)], || {
+        let cache = holding(builder(), &[10]);
+        let (_, read) = race(&cache, remove_and_free, |c| get(c, 10));
+        assert_eq!(settled(&cache), []);
+        read
+    });
+}
+
+#[test]
+fn an_overwritten_value_outlives_a_borrow_of_it() {
+    check([(1, 1), (1, 2), (2, 2)], || {
+        let cache = holding(builder(), &[10]);
+        let overwrite_and_free = |c: &Cache| {
+            insert(c, 10, 2);
+            c.run_pending_tasks();
+        };
+        let borrow_twice = |c: &Cache| {
+            let pinned = c.pin();
+            let (first, second) = (pinned.get(&10).unwrap(), pinned.get(&10).unwrap());
+            (first.number(), second.number())
+        };
+        let (_, read) = race(&cache, overwrite_and_free, borrow_twice);
+        assert_eq!(settled(&cache), [(10, 2)]);
+        read
+    });
+}
+
+#[test]
+fn a_node_outlives_the_queued_event_that_names_it() {
+    check([vec![], vec![(10, 1)]], || {
+        let cache = holding(builder(), &[]);
+        race(&cache, remove_and_free, |c| insert(c, 10, 1));
+        settled(&cache)
+    });
+}
+
+#[test]
+fn a_queued_hit_on_a_freed_node_is_harmless() {
+    check([None, Some(1)], || {
+        let cache = holding(builder().max_capacity(1000), &[10]);
+        let reuse_id = |c: &Cache| {
+            remove_and_free(c);
+            insert(c, 20, 2);
+        };
+        let (_, read) = race(&cache, reuse_id, |c| get(c, 10));
+        assert_eq!(settled(&cache), [(20, 2)]);
+        read
+    });
+}
+
+#[test]
+fn a_value_outlives_the_listener_although_its_grace_period_ends() {
+    check(["1 Explicit".to_owned()], || {
+        let heard = Heard::default();
+        let cache = holding(heard.listen(builder()), &[10]);
+        race(&cache, |c| c.invalidate(&10), Cache::run_pending_tasks);
+        assert_eq!(settled(&cache), []);
+        heard.summary()
+    });
+}
+
+#[test]
+fn the_last_handle_drops_what_any_thread_has_queued() {
+    check([0], || {
+        let cache = holding(builder(), &[10]);
+        race(&cache, |c| insert(c, 10, 2), |c| c.invalidate(&10));
+        drop(cache);
+        Tracked::alive()
+    });
+}

@@ -1,0 +1,131 @@
+//! Reads and writes while chains move. Under loom the table starts with two home buckets, doubles
+//! above one entry for each, and is moved two chains at a time: one such run by a write's
+//! maintenance, and one by each insert of a new key.
+
+use crate::harness::*;
+
+/// The next maintenance doubles the table. One chain has an overflow bucket.
+fn about_to_grow() -> Cache {
+    let cache = holding(builder(), &[10, 11]);
+    insert(&cache, 12, 1);
+    cache
+}
+
+/// The next maintenance halves the table, which holds nothing that the policy knows of.
+fn about_to_shrink() -> Cache {
+    let cache = holding(builder(), &[10, 20, 30]);
+    cache.invalidate(&20);
+    cache.invalidate(&30);
+    cache.run_pending_tasks();
+    cache.invalidate(&10);
+    cache
+}
+
+#[test]
+fn a_read_during_growth_finds_its_entry() {
+    check([Some(1)], || {
+        race(&about_to_grow(), Cache::run_pending_tasks, |c| get(c, 12)).1
+    });
+}
+
+#[test]
+fn an_overwrite_during_growth_is_kept() {
+    check([vec![(10, 2), (11, 1), (12, 1)]], || {
+        let cache = about_to_grow();
+        race(&cache, Cache::run_pending_tasks, |c| insert(c, 10, 2));
+        settled(&cache)
+    });
+}
+
+#[test]
+fn a_removal_during_growth_is_not_undone() {
+    check([vec![(11, 1), (12, 1)]], || {
+        let cache = about_to_grow();
+        let (_, removed) = race(&cache, Cache::run_pending_tasks, |c| remove(c, 10));
+        assert_eq!(removed, Some(1));
+        settled(&cache)
+    });
+}
+
+#[test]
+fn a_load_that_ends_during_shrinking_is_kept() {
+    check([vec![(20, 2)]], || {
+        let cache = about_to_shrink();
+        let load = Loading::begin(&cache, 20, Ok(2));
+        let (_, loaded) = race(&cache, Cache::run_pending_tasks, |_| load.finish());
+        assert_eq!(loaded, Ok(2));
+        settled(&cache)
+    });
+}
+
+/// Makes a write run maintenance, which starts a resize and moves its first run only.
+fn start_resize(cache: &Cache) {
+    let before = cache.entry_count();
+    while cache.entry_count() == before {
+        insert(cache, 20, 1);
+    }
+}
+
+/// Five entries in a table that is half way through doubling. The keys from 10 have yet to move.
+fn half_grown(fifth: u32) -> Cache {
+    let cache = holding(builder(), &[10, 11, 20, 40]);
+    insert(&cache, fifth, 1);
+    start_resize(&cache);
+    cache
+}
+
+fn move_a_run(cache: &Cache) {
+    insert(cache, 50, 1);
+}
+
+#[test]
+fn an_insert_into_a_moving_chain_is_kept() {
+    check([(Some(2), 7)], || {
+        let cache = half_grown(12);
+        race(&cache, move_a_run, |c| insert(c, 13, 2));
+        (get(&cache, 13), settled(&cache).len())
+    });
+}
+
+#[test]
+fn an_insert_that_extends_a_moving_chain_is_kept() {
+    check([(Some(2), 7)], || {
+        let cache = half_grown(30);
+        race(&cache, move_a_run, |c| insert(c, 12, 2));
+        (get(&cache, 12), settled(&cache).len())
+    });
+}
+
+#[test]
+fn the_last_of_two_movers_publishes_the_work_of_both() {
+    check([12], || {
+        let cache = holding(builder(), &[10, 20, 30, 40, 60, 70, 80, 90]);
+        insert(&cache, 100, 1);
+        start_resize(&cache);
+        move_a_run(&cache);
+        // Under a held guard a read has no fence of its own.
+        let move_and_read = |key| {
+            move |c: &Cache| {
+                let pinned = c.pin();
+                insert(c, key, 1);
+                assert!(pinned.get(&10).is_some() && pinned.get(&30).is_some());
+            }
+        };
+        race(&cache, move_and_read(21), move_and_read(41));
+        settled(&cache).len()
+    });
+}
+
+#[test]
+fn an_insert_into_chains_that_are_merging_is_kept() {
+    check([vec![(30, 2), (50, 1)]], || {
+        let cache = holding(builder(), &[10, 20, 30]);
+        // The last of these runs the maintenance that starts the halving.
+        for key in [10, 20, 30] {
+            cache.invalidate(&key);
+        }
+        assert_eq!(cache.entry_count(), 0);
+        race(&cache, move_a_run, |c| insert(c, 30, 2));
+        settled(&cache)
+    });
+}

@@ -1,0 +1,133 @@
+//! Reads and writes in one chain. Under loom a bucket has two slots.
+
+use crate::harness::*;
+
+/// A table that is large enough not to resize.
+fn roomy(keys: &[u32]) -> Cache {
+    holding(builder().initial_capacity(4), keys)
+}
+
+#[test]
+fn racing_inserts_of_one_key_leave_one_entry() {
+    check([vec![(10, 1)], vec![(10, 2)]], || {
+        let cache = roomy(&[]);
+        race(&cache, |c| insert(c, 10, 1), |c| insert(c, 10, 2));
+        settled(&cache)
+    });
+}
+
+#[test]
+fn racing_inserts_of_colliding_keys_keep_both_and_share_an_overflow_bucket() {
+    check([vec![(10, 1), (11, 1), (12, 2), (13, 3)]], || {
+        let cache = roomy(&[10, 11]);
+        race(&cache, |c| insert(c, 12, 2), |c| insert(c, 13, 3));
+        settled(&cache)
+    });
+}
+
+#[test]
+fn inserts_of_one_key_into_different_buckets_leave_one_entry() {
+    let with = |value| vec![(11, 1), (12, value)];
+    check([with(2), with(3)], || {
+        let cache = roomy(&[10, 11]);
+        let make_room_and_insert = |c: &Cache| {
+            c.invalidate(&10);
+            insert(c, 12, 3);
+        };
+        race(&cache, |c| insert(c, 12, 2), make_room_and_insert);
+        settled(&cache)
+    });
+}
+
+#[test]
+fn a_read_during_an_insert_sees_nothing_or_the_whole_entry() {
+    check([None, Some(2)], || {
+        race(&roomy(&[]), |c| insert(c, 10, 2), |c| get(c, 10)).1
+    });
+}
+
+#[test]
+fn a_read_follows_a_new_overflow_bucket() {
+    check([None, Some(2)], || {
+        race(&roomy(&[10, 11]), |c| insert(c, 12, 2), |c| get(c, 12)).1
+    });
+}
+
+#[test]
+fn reads_during_an_overwrite_never_miss_or_go_back() {
+    check([[1, 1], [1, 2], [2, 2]], || {
+        let read_twice = |c: &Cache| [get(c, 10).unwrap(), get(c, 10).unwrap()];
+        race(&roomy(&[10]), |c| insert(c, 10, 2), read_twice).1
+    });
+}
+
+#[test]
+fn a_read_during_a_removal_never_sees_the_next_tenant_of_the_slot() {
+    check([None, Some(1)], || {
+        let cache = roomy(&[10]);
+        let reuse_slot = |c: &Cache| {
+            c.invalidate(&10);
+            insert(c, 11, 2);
+        };
+        let (_, read) = race(&cache, reuse_slot, |c| get(c, 10));
+        assert_eq!(settled(&cache), [(11, 2)]);
+        read
+    });
+}
+
+#[test]
+fn one_of_two_removals_gets_the_value() {
+    check([(Some(1), None), (None, Some(1))], || {
+        let cache = roomy(&[10]);
+        let removed = race(&cache, |c| remove(c, 10), |c| remove(c, 10));
+        assert_eq!(settled(&cache), []);
+        removed
+    });
+}
+
+#[test]
+fn a_removal_and_an_overwrite_take_effect_in_some_order() {
+    check([(Some(1), vec![(10, 2)]), (Some(2), vec![])], || {
+        let cache = roomy(&[10]);
+        let (removed, _) = race(&cache, |c| remove(c, 10), |c| insert(c, 10, 2));
+        (removed, settled(&cache))
+    });
+}
+
+#[test]
+fn an_iterator_yields_a_key_once_although_it_changes_slots() {
+    check([vec![], vec![(11, 1)], vec![(11, 2)]], || {
+        let cache = roomy(&[11]);
+        let change_slots = |c: &Cache| {
+            c.invalidate(&11);
+            insert(c, 10, 1);
+            insert(c, 11, 2);
+        };
+        let (_, mut seen) = race(&cache, change_slots, entries);
+        seen.retain(|&(key, _)| key == 11);
+        seen
+    });
+}
+
+/// A full home bucket, and an empty overflow bucket that the next maintenance prunes.
+fn about_to_prune() -> Cache {
+    let cache = roomy(&[10, 11, 12]);
+    cache.invalidate(&12);
+    cache
+}
+
+#[test]
+fn an_insert_is_not_lost_with_a_pruned_bucket() {
+    check([vec![(10, 1), (11, 1), (13, 2)]], || {
+        let cache = about_to_prune();
+        race(&cache, Cache::run_pending_tasks, |c| insert(c, 13, 2));
+        settled(&cache)
+    });
+}
+
+#[test]
+fn a_pruned_bucket_outlives_its_readers() {
+    check([None], || {
+        race(&about_to_prune(), Cache::run_pending_tasks, |c| get(c, 13)).1
+    });
+}
