@@ -1,7 +1,7 @@
 //! Who drains a thread's writes, and when it must wait. No model here calls `run_pending_tasks`
 //! before it looks.
 
-use std::sync::Arc;
+use std::rc::Rc;
 
 use larder::Policy;
 
@@ -72,7 +72,7 @@ fn a_writer_with_a_full_ring_waits_and_loses_nothing() {
 fn threads_that_are_new_to_a_cache_both_get_a_lane() {
     check([vec![(10, 1), (20, 2)]], || {
         // The wrapper keeps the race from preparing the threads.
-        let cache = Arc::new(holding(builder(), &[]));
+        let cache = Rc::new(holding(builder(), &[]));
         race(&cache, |c| insert(c, 10, 1), |c| insert(c, 20, 2));
         settled(&cache)
     });
@@ -82,7 +82,7 @@ fn threads_that_are_new_to_a_cache_both_get_a_lane() {
 fn a_lane_is_complete_when_another_thread_finds_it() {
     check([vec![(10, 1), (20, 2)]], || {
         let cache = holding(builder().record_stats(), &[10]);
-        let cache = Arc::new(cache);
+        let cache = Rc::new(cache);
         race(&cache, |c| insert(c, 20, 2), |c| c.stats());
         settled(&cache)
     });

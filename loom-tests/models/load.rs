@@ -150,6 +150,7 @@ fn an_error_reaches_a_waiter_and_is_not_cached() {
 }
 
 #[test]
+#[allow(clippy::mutable_key_type)]
 fn bulk_loads_in_opposite_orders_do_not_wait_for_each_other() {
     check([[1, 1], [1, 2], [2, 2]], || {
         let cache = holding(builder(), &[]);

@@ -4,7 +4,7 @@
 #[path = "../../src/maintenance/lock.rs"]
 mod real;
 
-use std::sync::Arc;
+use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use larder_loom_atomics::AtomicU32;
@@ -22,9 +22,8 @@ struct Desk {
 }
 
 impl Desk {
-    fn new() -> Arc<Self> {
-        #[allow(clippy::arc_with_non_send_sync)]
-        Arc::new(Self {
+    fn new() -> Rc<Self> {
+        Rc::new(Self {
             lock: DrainLock::new(),
             pushed: [0; 3].map(AtomicU32::new),
             drained: Cell::new([0; 3]),
@@ -56,7 +55,7 @@ impl Desk {
 fn no_request_is_lost() {
     check([[1; 3]], || {
         let desk = Desk::new();
-        let push = |thread| move |desk: &Arc<Desk>| desk.push(thread, false);
+        let push = |thread| move |desk: &Rc<Desk>| desk.push(thread, false);
         race3(&desk, push(0), push(1), push(2));
         desk.drained.get()
     });
@@ -66,7 +65,7 @@ fn no_request_is_lost() {
 fn a_request_in_the_last_round_is_served_or_refused() {
     check([2, 3], || {
         let desk = Desk::new();
-        let push = |thread| move |desk: &Arc<Desk>| desk.push(thread, true);
+        let push = |thread| move |desk: &Rc<Desk>| desk.push(thread, true);
         let accepted: [u32; 3] = race3(&desk, push(0), push(1), push(2)).into();
         let drained = desk.drained.get();
         assert!((0..3).all(|thread| drained[thread] >= accepted[thread]));
@@ -78,7 +77,7 @@ fn a_request_in_the_last_round_is_served_or_refused() {
 fn a_reader_excludes_a_writer_and_accepts_no_request() {
     check([0, 1], || {
         let desk = Desk::new();
-        let read = |desk: &Arc<Desk>| {
+        let read = |desk: &Rc<Desk>| {
             if let Some(_held) = desk.lock.try_lock_to_read() {
                 desk.drained.set(desk.drained.get());
             }

@@ -4,14 +4,14 @@
 #[path = "../../src/buffer/ring.rs"]
 mod real;
 
-use std::sync::Arc;
+use std::rc::Rc;
 
 use loom::thread::yield_now;
 use real::Ring;
 
 use crate::harness::{Tracked, check, race};
 
-type Shared = Arc<Ring<Tracked, 2>>;
+type Shared = Rc<Ring<Tracked, 2>>;
 
 fn drain(ring: &Shared, taken: &mut Vec<u32>) {
     // SAFETY: each model has one consumer at a time, and a panic ends the process.
@@ -42,14 +42,14 @@ fn items_arrive_once_and_in_order_as_slots_and_positions_wrap() {
             }
             taken
         };
-        race(&Arc::new(Ring::new()), produce, consume).1
+        race(&Rc::new(Ring::new()), produce, consume).1
     });
 }
 
 #[test]
 fn a_full_ring_refuses_an_item_and_keeps_the_others() {
     check([vec![0, 1], vec![0, 1, 2]], || {
-        let ring = Arc::new(Ring::new());
+        let ring = Rc::new(Ring::new());
         let produce = |ring: &Shared| (0..3).filter(|&item| push(ring, item)).collect::<Vec<_>>();
         let consume = |ring: &Shared| {
             let mut taken = Vec::new();

@@ -11,6 +11,7 @@ use std::collections::BTreeSet;
 use std::fmt::Debug;
 use std::hash::{BuildHasherDefault, Hasher};
 use std::io::Write;
+use std::rc::Rc;
 use std::sync::{Arc, Mutex, Once};
 
 use larder::{CacheBuilder, RemovalCause};
@@ -64,7 +65,7 @@ pub trait Subject: Clone + 'static {
     fn prepare_thread(&self) {}
 }
 
-impl<T: 'static> Subject for Arc<T> {}
+impl<T: 'static> Subject for Rc<T> {}
 
 impl Subject for Cache {
     fn prepare_thread(&self) {

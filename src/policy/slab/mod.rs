@@ -14,7 +14,7 @@ use super::Id;
 use super::paged::shrink_if_sparse;
 use super::slot::{Region, Slot};
 
-const PAGE: usize = 256;
+const PAGE: usize = if cfg!(larder_loom) { 4 } else { 256 };
 /// Leaves the last page of indices unused, since the highest ones serve as markers.
 const MAX_PAGES: usize = Id::MAX as usize / PAGE;
 /// The most freed slots that wait for reuse before their pages learn of them.
