@@ -14,8 +14,10 @@ use crate::harness::{Tracked, check, race};
 type Shared = Rc<Ring<Tracked, 2>>;
 
 fn drain(ring: &Shared, taken: &mut Vec<u32>) {
+    let mut items = Vec::new();
     // SAFETY: each model has one consumer at a time, and a panic ends the process.
-    unsafe { ring.drain(|item| taken.push(item.number())) }
+    unsafe { ring.drain(&mut items) };
+    taken.extend(items.iter().map(Tracked::number));
 }
 
 fn push(ring: &Shared, item: u32) -> bool {
@@ -60,5 +62,21 @@ fn a_full_ring_refuses_an_item_and_keeps_the_others() {
         drain(&ring, &mut taken);
         assert_eq!(taken, pushed);
         taken
+    });
+}
+
+#[test]
+fn a_queued_item_always_counts_in_the_weight() {
+    check([(1, 7), (0, 7), (0, 0)], || {
+        let ring = Rc::new(Ring::new());
+        let produce = |ring: &Shared| {
+            push(ring, 0);
+            ring.charge(7);
+        };
+        race(&ring, produce, |ring| drain(ring, &mut Vec::new()));
+        let (weight, mut left) = (ring.weight(), Vec::new());
+        drain(&ring, &mut left);
+        assert_eq!(ring.weight(), 0);
+        (left.len(), weight)
     });
 }
