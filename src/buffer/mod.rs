@@ -46,6 +46,8 @@ struct Lane {
 
     // The owner writes and anybody reads.
     counters: Counters,
+    /// How many of its guards last for as long as users' code likes.
+    lent_guards: AtomicUsize,
 
     // The owner's alone.
     participant: Participant,
@@ -153,6 +155,7 @@ impl Lanes {
             hits: Ring::new(),
             writes: Ring::new(),
             counters: Counters::default(),
+            lent_guards: AtomicUsize::new(0),
             participant: self.collector.register(),
             pool: Pool::default(),
             habits: Habits::default(),
@@ -172,6 +175,11 @@ impl Lanes {
 
     pub(crate) fn counters(&self) -> impl Iterator<Item = &Counters> {
         self.iter().map(|lane| &lane.counters)
+    }
+
+    /// Whether any thread holds a guard for users' code. This is a hint.
+    pub(crate) fn is_any_guard_lent(&self) -> bool {
+        self.iter().any(|lane| lane.lent_guards.load(Relaxed) != 0)
     }
 
     /// Moves all events out of the rings, lane by lane. `hits` and `writes` are empty.

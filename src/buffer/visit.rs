@@ -130,14 +130,34 @@ impl<'a> Visit<'a> {
         }
     }
 
+    /// Says that this thread's guards may last long, until the result is dropped.
+    #[inline]
+    pub(crate) fn lend(&self) -> Loan<'a> {
+        let guards = &self.lane.lent_guards;
+        guards.store(guards.load(Relaxed) + 1, Relaxed);
+        Loan(self.lane)
+    }
+
     /// Pins for as long as the user likes, even into the thread's exit.
     #[inline]
     pub(crate) fn hold(self) -> HeldGuard<'a> {
         HeldGuard {
             guard: ManuallyDrop::new(self.lane.participant.enter(self.lease.is_some())),
+            _loan: self.lend(),
             visit: self,
             _lease: Lease::take(),
         }
+    }
+}
+
+/// Keeps writers from waiting for a thread's guards.
+pub(crate) struct Loan<'a>(&'a Lane);
+
+impl Drop for Loan<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        let guards = &self.0.lent_guards;
+        guards.store(guards.load(Relaxed) - 1, Relaxed);
     }
 }
 
@@ -153,6 +173,7 @@ impl<T, F: FnMut(T)> Extend<T> for Each<F> {
 /// A guard that keeps its lane, so that it may be stored in a thread-local.
 pub(crate) struct HeldGuard<'a> {
     guard: ManuallyDrop<Guard<'a>>,
+    _loan: Loan<'a>,
     visit: Visit<'a>,
     _lease: Lease,
 }

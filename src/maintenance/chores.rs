@@ -10,7 +10,7 @@ use super::pass::State;
 use crate::RemovalCause;
 use crate::buffer::Visit;
 use crate::node::{NodeRef, Unlinked};
-use crate::reclaim::{Batch, Notices};
+use crate::reclaim::{Batch, Notices, Period};
 use crate::sync::{self, contain, sized};
 
 /// The nodes that share a grace period. Beginning one costs microseconds.
@@ -18,6 +18,9 @@ const BATCH: usize = sized(1024, 1);
 /// Nodes that own nothing else are not worth a grace period below this many bytes, whatever
 /// their weight.
 const SLIGHT: usize = sized(32 << 10, 0);
+/// A cache without a weigher has no byte budget to keep. However small it is, its writers wait for
+/// a preempted thread only once this many entries do.
+const TOLERATED_ENTRIES: u64 = 16_384;
 /// After a long-held guard, the backlog is spread over passes, this many nodes or a batch more.
 const MOST_DESTROYED: usize = 2 * BATCH;
 
@@ -29,8 +32,8 @@ pub(super) struct Chores {
     pub(super) is_unfinished: bool,
     /// Garbage waits for a guard to be dropped.
     pub(super) awaits_guards: bool,
-    /// That garbage is over its share of the memory bound.
-    pub(super) is_backlogged: bool,
+    /// If that garbage is over its share of the memory bound, the period that it waits for.
+    pub(super) backlog: Option<Period>,
 }
 
 impl Chores {
@@ -84,7 +87,13 @@ impl Chores {
         }
         self.is_unfinished |= !state.ruins.is_empty() || taken >= MOST_DESTROYED && flush;
         self.awaits_guards = !state.limbo.is_empty();
-        self.is_backlogged = !is_slight && state.limbo.sealed_weight() > u128::from(share);
+        let tolerated = if engine.is_weighted {
+            share
+        } else {
+            share.max(TOLERATED_ENTRIES)
+        };
+        let is_backlogged = state.limbo.sealed_weight() > u128::from(tolerated);
+        self.backlog = is_backlogged.then(|| state.limbo.latest_period());
     }
 
     pub(super) fn removals(&self) -> usize {

@@ -28,6 +28,7 @@ use crate::buffer::{HIT_RING, Hit, Lanes, Visit, WRITE_RING, Write};
 use crate::clock::Clock;
 use crate::node::{HEAVY, NO_ID, NodeKind, NodeRef};
 use crate::policy::{Evictor, Id, Policy};
+use crate::reclaim::Period;
 use crate::sync::{self, AtomicU8, AtomicU64, Backoff, Mutex, sized};
 use crate::table::Table;
 
@@ -51,6 +52,7 @@ pub(crate) struct Settings {
     pub(crate) policy: Policy,
     pub(crate) clock: Option<crate::ManualClock>,
     pub(crate) counts: bool,
+    pub(crate) is_weighted: bool,
 }
 
 /// A cache without its types: the table, the buffers and the policy that maintenance keeps in step.
@@ -65,6 +67,9 @@ pub(crate) struct Engine {
     /// Whether recording a hit stamps the node, so that it is recorded once per generation.
     stamps: bool,
     listener: Option<Listener>,
+    is_weighted: bool,
+    /// The last grace period that a writer gave up waiting for.
+    overdue_period: AtomicU64,
     /// The weight that may wait in the rings, and the threads that share it.
     allowance: AtomicU64,
     writers: AtomicU64,
@@ -103,6 +108,8 @@ impl Engine {
             generation: AtomicU8::new(pass::stamp(&policy)),
             stamps: policy.generation().is_some(),
             listener,
+            is_weighted: settings.is_weighted,
+            overdue_period: AtomicU64::new(0),
             allowance: AtomicU64::new(allowance(settings.capacity)),
             writers: AtomicU64::new(0),
             next_sweep: AtomicU64::new(0),
@@ -252,17 +259,37 @@ impl Engine {
         }
     }
 
-    /// Routine maintenance, with a few follow-ups on what the listener writes meanwhile.
+    /// Back-pressure from garbage. A thread that is preempted inside a call keeps its guard for
+    /// milliseconds, in which the others could retire many times the capacity. So they wait for
+    /// it, but not for a guard that users' code holds, nor twice for one that is stuck. Tells
+    /// whether the period is over.
+    #[cold]
+    fn wait_for_guards(&self, visit: &Visit<'_>, period: &Period) -> bool {
+        if !period.has_elapsed(self.overdue_period.load(Relaxed), visit) {
+            return false;
+        }
+        let mut backoff = Backoff::default();
+        while !period.has_elapsed(period.number, visit) {
+            if self.lanes.is_any_guard_lent() {
+                return false;
+            }
+            if backoff.is_exhausted() {
+                self.overdue_period.fetch_max(period.number, Relaxed);
+                return false;
+            }
+            backoff.snooze();
+        }
+        true
+    }
+
+    /// Routine maintenance, with a few follow-ups on what the listener writes and guards release.
     fn maintain(&self, visit: &Visit<'_>, held: Held<'_>) {
         let mut chores = self.run_passes(visit, held, Effort::Routine);
         for _ in 0..FOLLOW_UPS {
-            let is_backlogged = chores.is_backlogged;
+            let backlog = chores.backlog.take();
             let reentered = chores.run(self, visit);
-            if is_backlogged {
-                // A guard is in the way. If its thread is merely preempted, this lets it finish.
-                sync::yield_now();
-            }
-            match reentered.then(|| self.lock.request()) {
+            let is_ripe = backlog.is_some_and(|period| self.wait_for_guards(visit, &period));
+            match (reentered || is_ripe).then(|| self.lock.request()) {
                 Some(Request::Granted(held)) => {
                     chores = self.run_passes(visit, held, Effort::Routine);
                 }

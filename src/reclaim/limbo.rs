@@ -67,6 +67,31 @@ impl Batch {
     }
 }
 
+/// A grace period, which can be watched without the lock.
+pub(crate) struct Period {
+    elapsed: Arc<AtomicU64>,
+    /// Periods are numbered from 1, and end in order.
+    pub(crate) number: u64,
+}
+
+impl Period {
+    /// Whether the period with this number, of the same cache, is over.
+    pub(crate) fn has_elapsed(&self, number: u64, visit: &Visit<'_>) -> bool {
+        has_elapsed(&self.elapsed, number, visit)
+    }
+}
+
+fn has_elapsed(elapsed: &AtomicU64, period: u64, visit: &Visit<'_>) -> bool {
+    // Acquire pairs with `Signal::raise`.
+    let is_over = || elapsed.load(Acquire) >= period;
+    if cfg!(feature = "crossbeam-epoch") {
+        for _ in (0..2).take_while(|_| !is_over()) {
+            visit.pin().hasten();
+        }
+    }
+    is_over()
+}
+
 /// The open batch, and the sealed ones in order of age.
 pub(crate) struct Limbo {
     open: Batch,
@@ -131,6 +156,14 @@ impl Limbo {
         self.open.items == 0 && self.sealed.is_empty()
     }
 
+    /// The latest grace period to have begun.
+    pub(crate) fn latest_period(&self) -> Period {
+        Period {
+            elapsed: Arc::clone(&self.elapsed),
+            number: self.begun,
+        }
+    }
+
     pub(crate) fn sealed_weight(&self) -> u128 {
         self.sealed_weight
     }
@@ -157,15 +190,7 @@ impl Limbo {
 
     /// The oldest batch, if no reader can still hold any of it.
     pub(crate) fn take_ripe(&mut self, visit: &Visit<'_>) -> Option<Batch> {
-        let period = self.sealed.front()?.period;
-        // Acquire pairs with `Signal::raise`.
-        let is_ripe = || self.elapsed.load(Acquire) >= period;
-        if cfg!(feature = "crossbeam-epoch") {
-            for _ in (0..2).take_while(|_| !is_ripe()) {
-                visit.pin().hasten();
-            }
-        }
-        if !is_ripe() {
+        if !has_elapsed(&self.elapsed, self.sealed.front()?.period, visit) {
             return None;
         }
         let batch = self.sealed.pop_front()?;

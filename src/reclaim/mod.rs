@@ -16,7 +16,7 @@ mod back_end;
 mod limbo;
 
 pub(crate) use back_end::{Collector, Guard, Participant};
-pub(crate) use limbo::{Batch, Limbo, Notices};
+pub(crate) use limbo::{Batch, Limbo, Notices, Period};
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -35,7 +35,7 @@ struct Signal {
 
 impl Signal {
     fn raise(self) {
-        // Release pairs with `Limbo::take_ripe`: the readers' accesses precede the freeing.
+        // Release pairs with `limbo::has_elapsed`: the readers' accesses precede the freeing.
         self.elapsed.fetch_max(self.period, Ordering::Release);
     }
 }

@@ -91,10 +91,11 @@ where
     V: Send + Sync + 'static,
 {
     pub(crate) fn new(
-        settings: Settings,
+        mut settings: Settings,
         rules: Rules<K, V>,
         listener: Option<TypedListener<K, V>>,
     ) -> Self {
+        settings.is_weighted = rules.weigher.is_some();
         let is_timed = rules.expire_after.is_some()
             || rules
                 .time_to_live

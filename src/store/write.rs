@@ -82,7 +82,10 @@ impl<K: Eq, V> Store<K, V> {
                 .map(|found| found.node());
             let old = live.filter(|&node| self.access(visit, node));
             let old = old.map(|node| Entry::<K, V>(node, PhantomData).value());
-            let (result, (weight, now)) = match decide(old) {
+            let loan = visit.lend();
+            let decision = decide(old);
+            drop(loan);
+            let (result, (weight, now)) = match decision {
                 Op::Keep => return old.cloned(),
                 Op::Remove => (None, (0, None)),
                 Op::Put(value) => {
@@ -165,7 +168,7 @@ impl<K: Eq, V> Store<K, V> {
         while let Some(hash) = cursor {
             // Declared before the guard, so that it records after the guard is dropped.
             let mut writes = Unrecorded(&self.engine, visit, Vec::new());
-            let guard = visit.pin();
+            let (_loan, guard) = (visit.lend(), visit.pin());
             let mut words = Vec::new();
             cursor = self.engine.table.scan(&guard, hash, &mut words);
             for word in words {

@@ -76,6 +76,11 @@ impl Backoff {
         self.step = self.step.saturating_add(1);
     }
 
+    /// Whether the other thread has had long enough to be scheduled: 0.05 to 0.1 seconds.
+    pub(crate) fn is_exhausted(&self) -> bool {
+        self.step as usize >= sized(1_000, 1)
+    }
+
     /// Whether the other thread has had long enough to finish a short step, were it running.
     pub(crate) fn is_overdue(&self) -> bool {
         self.step as usize >= sized(Self::YIELDS as usize, 2)
