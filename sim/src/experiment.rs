@@ -89,7 +89,7 @@ impl Experiment {
     pub fn run(&self, traces: &[Trace], progress: &ProgressBar) -> Result<Vec<Row>> {
         let is_timed = self.timed_runs > 0;
         let mut policies = self.policies.clone();
-        for yardstick in self.policies.iter().map(|policy| policy.yardstick()) {
+        for yardstick in self.policies.iter().filter_map(|policy| policy.yardstick()) {
             if is_timed && !policies.contains(&yardstick) {
                 policies.push(yardstick);
             }
@@ -185,7 +185,7 @@ impl Experiment {
         } in &mut rows
         {
             figures.time = fastest(*policy);
-            let both = figures.time.zip(fastest(policy.yardstick()));
+            let both = figures.time.zip(policy.yardstick().and_then(fastest));
             figures.time_above_lru = both.map(|(own, lru)| own - lru);
         }
         rows

@@ -166,12 +166,11 @@ impl Policy {
     }
 
     /// The LRU whose time is taken from this policy's. As in the paper, it is the one in the same
-    /// framework, so that the difference is the policy's own cost.
-    pub fn yardstick(self) -> Self {
-        if self.is_model() {
-            Self::ModelLru
-        } else {
-            Self::Lru
+    /// framework, so that the difference is the policy's own cost. The peers have none here.
+    pub fn yardstick(self) -> Option<Self> {
+        match self {
+            Self::HitRatio | Self::ByteHitRatio | Self::Lru | Self::Paper { .. } => Some(Self::Lru),
+            _ => self.is_model().then_some(Self::ModelLru),
         }
     }
 

@@ -1,4 +1,4 @@
-//! Other Rust caches, each set up for its best hit ratio without being tuned to a trace.
+//! Other Rust caches, each with a weigher and otherwise not tuned to a trace.
 
 use anyhow::{Result, ensure};
 use quick_cache::{OptionsBuilder, Weighter, sync::DefaultLifecycle};
@@ -22,12 +22,10 @@ impl Moka {
             largest <= u32::MAX.into(),
             "moka cannot weigh an object of 4 GiB or more"
         );
-        let mut builder = moka::sync::Cache::builder().max_capacity(setup.capacity);
-        // With no weigher moka sizes its sketch from the capacity, and need not estimate.
-        if largest > 1 {
-            builder = builder.weigher(|_: &u64, size: &u32| *size);
-        }
-        let cache = builder.build_with_hasher(Hasher::with_seed(setup.seed));
+        let cache = moka::sync::Cache::builder()
+            .max_capacity(setup.capacity)
+            .weigher(|_: &u64, size: &u32| *size)
+            .build_with_hasher(Hasher::with_seed(setup.seed));
         Ok(Self {
             cache,
             is_alone: setup.threads == 1,

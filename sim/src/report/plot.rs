@@ -3,6 +3,7 @@
 use anyhow::{Result, ensure};
 use plotters::{
     coord::{Shift, combinators::BindKeyPoints},
+    element::DashedPathElement,
     prelude::*,
     style::text_anchor::{HPos, Pos, VPos},
 };
@@ -15,7 +16,7 @@ use crate::{
 
 const WIDTH: u32 = 1100;
 const PANEL_HEIGHT: u32 = 440;
-const LEGEND_COLUMNS: usize = 4;
+const LEGEND_COLUMNS: usize = 3;
 const LEGEND_LINE: u32 = 22;
 const FONT: &str = "sans-serif";
 
@@ -186,7 +187,13 @@ impl Ranged for Axis {
 fn draw_series(area: &Area, index: usize, line: &[(i32, i32)], marks: &[(i32, i32)]) -> Result<()> {
     let colour = COLOURS[index % COLOURS.len()];
     let is_hollow = index / MARKERS.len() % 2 == 1;
-    area.draw(&PathElement::new(line, colour.stroke_width(2)))?;
+    // A colour that comes round again is dashed.
+    if index / COLOURS.len() % 2 == 1 {
+        let dashes = DashedPathElement::new(line.to_vec(), 7, 5, colour.stroke_width(2));
+        area.draw(&dashes)?;
+    } else {
+        area.draw(&PathElement::new(line, colour.stroke_width(2)))?;
+    }
     for &(x, y) in marks {
         let outline: Vec<_> = MARKERS[index % MARKERS.len()]
             .iter()
@@ -204,10 +211,10 @@ fn draw_series(area: &Area, index: usize, line: &[(i32, i32)], marks: &[(i32, i3
 fn draw_legend(area: &Area, policies: &[Policy]) -> Result<()> {
     let font = TextStyle::from((FONT, 17)).pos(Pos::new(HPos::Left, VPos::Center));
     for (index, policy) in policies.iter().enumerate() {
-        let x = 40 + (index % LEGEND_COLUMNS) as i32 * (WIDTH as i32 - 60) / LEGEND_COLUMNS as i32;
+        let x = 20 + (index % LEGEND_COLUMNS) as i32 * (WIDTH as i32 - 20) / LEGEND_COLUMNS as i32;
         let y = (1 + index / LEGEND_COLUMNS) as i32 * LEGEND_LINE as i32;
-        draw_series(area, index, &[(x, y), (x + 30, y)], &[(x + 15, y)])?;
-        area.draw_text(&policy.to_string(), &font, (x + 38, y))?;
+        draw_series(area, index, &[(x, y), (x + 43, y)], &[(x + 21, y)])?;
+        area.draw_text(&policy.to_string(), &font, (x + 50, y))?;
     }
     Ok(())
 }

@@ -174,10 +174,11 @@ fn the_papers_claims_fare_as_documented() {
 #[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
 fn the_peers_do_as_well_as_in_the_reference() {
     for policy in ["moka", "quick_cache"] {
-        let rows = cells(&SIZED, policy);
-        let lead = |row: &Row| row.figures.hit_ratio - reference(row, policy).0;
-        let mean = rows.iter().map(lead).sum::<f64>() / rows.len() as f64;
-        assert!(mean > -0.3, "{policy} leads its reference by {mean:.2}");
+        for rows in [&SIZED, &UNIT].map(|traces| cells(traces, policy)) {
+            let lead = |row: &Row| row.figures.hit_ratio - reference(row, policy).0;
+            let mean = rows.iter().map(lead).sum::<f64>() / rows.len() as f64;
+            assert!(mean > -0.3, "{policy} leads its reference by {mean:.2}");
+        }
     }
 }
 
