@@ -34,7 +34,10 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 /// Runs users' code on behalf of a caller who has nothing to do with it. The panic hook has
 /// reported a panic by the time it is discarded here.
 pub(crate) fn contain(users_code: impl FnOnce()) {
-    drop(catch_unwind(AssertUnwindSafe(users_code)));
+    if let Err(payload) = catch_unwind(AssertUnwindSafe(users_code)) {
+        // The payload's destructor is users' code too, and so would be the next payload's.
+        std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
+    }
 }
 
 /// std's `UnsafeCell` with loom's interface.
@@ -91,3 +94,19 @@ impl Backoff {
 pub(crate) use loom::thread::yield_now;
 #[cfg(not(larder_loom))]
 pub(crate) use std::thread::yield_now;
+
+#[cfg(all(test, not(larder_loom)))]
+mod tests {
+    use std::panic::{catch_unwind, resume_unwind};
+
+    #[test]
+    fn a_panic_is_contained_even_if_its_payload_panics_when_dropped() {
+        struct Payload;
+        impl Drop for Payload {
+            fn drop(&mut self) {
+                resume_unwind(Box::new(()));
+            }
+        }
+        assert!(catch_unwind(|| super::contain(|| resume_unwind(Box::new(Payload)))).is_ok());
+    }
+}
