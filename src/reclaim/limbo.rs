@@ -170,7 +170,10 @@ impl Limbo {
 
     /// Closes the open batch and begins a grace period for it and for all before it.
     pub(crate) fn seal(&mut self, visit: &Visit<'_>) {
-        if self.is_empty() {
+        // Only seize may hold a signal back until there is another. crossbeam-epoch runs a few
+        // per flush, in order, so needless ones would keep later garbage waiting.
+        let is_needless = cfg!(feature = "crossbeam-epoch") && self.open.items == 0;
+        if is_needless || self.is_empty() {
             return;
         }
         self.begun += 1;
