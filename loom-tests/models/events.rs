@@ -134,15 +134,15 @@ fn an_insert_into_the_room_that_a_removal_made_evicts_nothing() {
 
 #[test]
 fn an_overwrite_during_renumbering_takes_the_right_id() {
-    check([vec![(10, 1), (50, 1), (90, 2)]], || {
-        // Under loom the policy's pages hold four entries, and these three keep one page each.
+    check([vec![(10, 1), (50, 1), (80, 1), (90, 2)]], || {
+        // Under loom the policy's pages hold four entries, and the four that stay keep three.
         let keys = [10, 20, 30, 40, 50, 60, 70, 80, 90];
         let cache = holding(builder().initial_capacity(16), &keys);
-        for key in [20, 30, 40, 60, 70] {
+        for key in [20, 30, 40, 60] {
             cache.invalidate(&key);
         }
         cache.run_pending_tasks();
-        cache.invalidate(&80);
+        cache.invalidate(&70);
         race(&cache, Cache::run_pending_tasks, |c| insert(c, 90, 2));
         settled(&cache)
     });

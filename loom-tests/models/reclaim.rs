@@ -60,11 +60,16 @@ fn a_queued_hit_on_a_freed_node_is_harmless() {
 }
 
 #[test]
-fn a_value_outlives_the_listener_although_its_grace_period_ends() {
+fn a_value_outlives_the_listener_and_its_readers() {
     check(["1 Explicit".to_owned()], || {
         let heard = Heard::default();
         let cache = holding(heard.listen(builder()), &[10]);
-        race(&cache, |c| c.invalidate(&10), Cache::run_pending_tasks);
+        // The reader's guard can leave the end of the grace period to its own maintenance.
+        let read_and_free = |c: &Cache| {
+            get(c, 10);
+            c.run_pending_tasks();
+        };
+        race(&cache, |c| c.invalidate(&10), read_and_free);
         assert_eq!(settled(&cache), []);
         heard.summary()
     });
@@ -77,5 +82,20 @@ fn the_last_handle_drops_what_any_thread_has_queued() {
         race(&cache, |c| insert(c, 10, 2), |c| c.invalidate(&10));
         drop(cache);
         Tracked::alive()
+    });
+}
+
+#[test]
+fn one_maintenance_frees_everything_however_many_ran_under_a_guard() {
+    check([vec![]], || {
+        let cache = holding(builder(), &[10, 20]);
+        let pinned = cache.pin();
+        cache.invalidate(&10);
+        for _ in 0..40 {
+            cache.run_pending_tasks();
+        }
+        cache.invalidate(&20);
+        drop(pinned);
+        settled(&cache)
     });
 }

@@ -46,3 +46,24 @@ fn a_removal_during_a_refresh_wins() {
         removed
     });
 }
+
+#[test]
+fn one_of_two_callers_begins_a_refresh() {
+    check([(true, false), (false, true)], || {
+        let begin = |c: &Cache| Loading::try_begin(c, 10, Ok(2));
+        let (a, b) = race(&stale(), begin, begin);
+        (a.is_some(), b.is_some())
+    });
+}
+
+#[test]
+fn a_caller_who_arrives_as_a_refresh_completes_does_not_refresh_again() {
+    check([1, 2], || {
+        let cache = stale();
+        let refresh = Loading::begin(&cache, 10, Ok(2));
+        let get_with = |c: &Cache| c.get_with(10.into(), || 3.into()).number();
+        let (_, value) = race(&cache, |_| refresh.finish(), get_with);
+        assert_eq!(settled(&cache), [(10, 2)]);
+        value
+    });
+}

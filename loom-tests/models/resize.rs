@@ -66,7 +66,8 @@ fn start_resize(cache: &Cache) {
     }
 }
 
-/// Five entries in a table that is half way through doubling. The keys from 10 have yet to move.
+/// Five entries in a table that is half way through doubling. The chains of 10 and 30 have yet
+/// to move.
 fn half_grown(fifth: u32) -> Cache {
     let cache = holding(builder(), &[10, 11, 20, 40]);
     insert(&cache, fifth, 1);
@@ -81,9 +82,9 @@ fn move_a_run(cache: &Cache) {
 #[test]
 fn an_insert_into_a_moving_chain_is_kept() {
     check([(Some(2), 7)], || {
-        let cache = half_grown(12);
-        race(&cache, move_a_run, |c| insert(c, 13, 2));
-        (get(&cache, 13), settled(&cache).len())
+        let cache = half_grown(21);
+        race(&cache, move_a_run, |c| insert(c, 30, 2));
+        (get(&cache, 30), settled(&cache).len())
     });
 }
 
@@ -127,5 +128,24 @@ fn an_insert_into_chains_that_are_merging_is_kept() {
         assert_eq!(cache.entry_count(), 0);
         race(&cache, move_a_run, |c| insert(c, 30, 2));
         settled(&cache)
+    });
+}
+
+#[test]
+fn a_writer_joins_a_resize_that_has_just_begun() {
+    check([6], || {
+        let cache = holding(builder(), &[10, 20, 30, 40]);
+        insert(&cache, 60, 1);
+        race(&cache, start_resize, |c| insert(c, 80, 1));
+        settled(&cache).len()
+    });
+}
+
+#[test]
+fn an_iterator_during_growth_yields_every_entry_once() {
+    check([vec![(10, 1), (20, 1), (40, 1)]], || {
+        let cache = holding(builder(), &[10, 40]);
+        insert(&cache, 20, 1);
+        race(&cache, Cache::run_pending_tasks, entries).1
     });
 }

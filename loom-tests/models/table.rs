@@ -7,6 +7,12 @@ fn roomy(keys: &[u32]) -> Cache {
     holding(builder().initial_capacity(4), keys)
 }
 
+/// Writes under a held guard. The fence of a fresh one would publish the node by itself.
+fn unfenced(cache: &Cache, write: impl FnOnce()) {
+    let _pinned = cache.pin();
+    write();
+}
+
 #[test]
 fn racing_inserts_of_one_key_leave_one_entry() {
     check([vec![(10, 1)], vec![(10, 2)]], || {
@@ -27,14 +33,15 @@ fn racing_inserts_of_colliding_keys_keep_both_and_share_an_overflow_bucket() {
 
 #[test]
 fn inserts_of_one_key_into_different_buckets_leave_one_entry() {
-    let with = |value| vec![(11, 1), (12, value)];
+    let with = |value| vec![(10, value), (90, 1)];
     check([with(2), with(3)], || {
-        let cache = roomy(&[10, 11]);
+        // These fill the home bucket of key 10, with other tags than its own.
+        let cache = roomy(&[60, 90]);
         let make_room_and_insert = |c: &Cache| {
-            c.invalidate(&10);
-            insert(c, 12, 3);
+            c.invalidate(&60);
+            insert(c, 10, 3);
         };
-        race(&cache, |c| insert(c, 12, 2), make_room_and_insert);
+        race(&cache, |c| insert(c, 10, 2), make_room_and_insert);
         settled(&cache)
     });
 }
@@ -57,7 +64,8 @@ fn a_read_follows_a_new_overflow_bucket() {
 fn reads_during_an_overwrite_never_miss_or_go_back() {
     check([[1, 1], [1, 2], [2, 2]], || {
         let read_twice = |c: &Cache| [get(c, 10).unwrap(), get(c, 10).unwrap()];
-        race(&roomy(&[10]), |c| insert(c, 10, 2), read_twice).1
+        let overwrite = |c: &Cache| unfenced(c, || insert(c, 10, 2));
+        race(&roomy(&[10]), overwrite, read_twice).1
     });
 }
 
@@ -66,8 +74,10 @@ fn a_read_during_a_removal_never_sees_the_next_tenant_of_the_slot() {
     check([None, Some(1)], || {
         let cache = roomy(&[10]);
         let reuse_slot = |c: &Cache| {
-            c.invalidate(&10);
-            insert(c, 11, 2);
+            unfenced(c, || {
+                c.invalidate(&10);
+                insert(c, 11, 2);
+            });
         };
         let (_, read) = race(&cache, reuse_slot, |c| get(c, 10));
         assert_eq!(settled(&cache), [(11, 2)]);

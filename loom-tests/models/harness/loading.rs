@@ -20,6 +20,11 @@ pub struct Loading(Pin<Box<dyn Future<Output = Result<u32, Failure>>>>);
 
 impl Loading {
     pub fn begin(cache: &Cache, key: u32, result: Result<u32, Failure>) -> Self {
+        Self::try_begin(cache, key, result).expect("the key needs no load")
+    }
+
+    /// `None` if the call returns at once.
+    pub fn try_begin(cache: &Cache, key: u32, result: Result<u32, Failure>) -> Option<Self> {
         let mut has_paused = false;
         let loader = poll_fn(move |context| {
             if std::mem::replace(&mut has_paused, true) {
@@ -32,8 +37,7 @@ impl Loading {
         let call = async move { numbers(cache.try_get_with_async(key.into(), loader).await) };
         let mut call = Box::pin(call);
         let first_poll = call.as_mut().poll(&mut Context::from_waker(Waker::noop()));
-        assert!(first_poll.is_pending(), "the key needs no load");
-        Self(call)
+        first_poll.is_pending().then_some(Self(call))
     }
 
     pub fn finish(self) -> Result<u32, Failure> {
