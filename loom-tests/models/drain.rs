@@ -87,3 +87,14 @@ fn a_lane_is_complete_when_another_thread_finds_it() {
         settled(&cache)
     });
 }
+
+#[test]
+fn a_writer_who_waits_for_a_reader_frees_nothing_under_it() {
+    check([None, Some(300)], || {
+        let cache = holding(weighted(), &[]);
+        insert(&cache, 10, 300);
+        let (_, read) = race(&cache, |c| c.invalidate(&10), |c| get(c, 10));
+        assert_eq!(settled(&cache), []);
+        read
+    });
+}

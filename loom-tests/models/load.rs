@@ -33,7 +33,11 @@ fn two_callers_share_one_load() {
 fn a_caller_who_arrives_as_a_load_completes_does_not_load_again() {
     check([(Ok(1), 1)], || {
         let (cache, load) = loading(Ok(1));
-        let values = race(&cache, |_| load.finish(), |c| get_with(c, 2));
+        let values = race(
+            &cache,
+            |c| unfenced(c, || load.finish()),
+            |c| get_with(c, 2),
+        );
         assert_eq!(settled(&cache), [(10, 1)]);
         values
     });

@@ -7,12 +7,6 @@ fn roomy(keys: &[u32]) -> Cache {
     holding(builder().initial_capacity(4), keys)
 }
 
-/// Writes under a held guard. The fence of a fresh one would publish the node by itself.
-fn unfenced(cache: &Cache, write: impl FnOnce()) {
-    let _pinned = cache.pin();
-    write();
-}
-
 #[test]
 fn racing_inserts_of_one_key_leave_one_entry() {
     check([vec![(10, 1)], vec![(10, 2)]], || {

@@ -178,6 +178,12 @@ pub fn remove(cache: &Cache, key: u32) -> Option<u32> {
     cache.remove(&key).map(Tracked::into_number)
 }
 
+/// Writes under a held guard. The fence of a fresh one would publish the value by itself.
+pub fn unfenced<R>(cache: &Cache, write: impl FnOnce() -> R) -> R {
+    let _pinned = cache.pin();
+    write()
+}
+
 /// What the iterator yields, in order.
 pub fn entries(cache: &Cache) -> Vec<(u32, u32)> {
     let numbers = |(key, value): (Tracked, Tracked)| (key.number(), value.number());
