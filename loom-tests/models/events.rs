@@ -138,12 +138,12 @@ fn an_overwrite_during_renumbering_takes_the_right_id() {
         // Under loom the policy's pages hold four entries, and the four that stay keep three.
         let keys = [10, 20, 30, 40, 50, 60, 70, 80, 90];
         let cache = holding(builder().initial_capacity(16), &keys);
-        for key in [20, 30, 40, 60] {
-            cache.invalidate(&key);
-        }
+        cache.invalidate(&20);
+        cache.invalidate(&30);
         cache.run_pending_tasks();
-        cache.invalidate(&70);
-        race(&cache, Cache::run_pending_tasks, |c| insert(c, 90, 2));
+        // The last of these runs one pass of maintenance.
+        let thin_out = |c: &Cache| [40, 60, 70].iter().for_each(|key| c.invalidate(key));
+        race(&cache, thin_out, |c| insert(c, 90, 2));
         settled(&cache)
     });
 }
