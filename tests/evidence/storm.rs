@@ -53,7 +53,8 @@ impl Value {
     fn weight(&self) -> u64 {
         match self.0.serial % 512 {
             0 => u64::MAX,
-            1..8 => 0,
+            // These are never evicted, so they must not have ever new keys.
+            1..8 if self.0.key < 1 << 16 => 0,
             8..16 => 200,
             other => 1 + other % 4,
         }
