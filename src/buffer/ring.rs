@@ -58,7 +58,7 @@ impl<T, const N: usize> Ring<T, N> {
     /// For the producer: at most how many items are queued.
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.tail().wrapping_sub(self.head()) as usize
+        self.tail().wrapping_sub(self.head.position.load(Acquire)) as usize
     }
 
     /// For the producer: at most how much weight is queued.
@@ -76,22 +76,17 @@ impl<T, const N: usize> Ring<T, N> {
         self.tail.weight.store(pushed, Release);
     }
 
-    /// Queues an item and returns the new length, or gives the item back if the ring is full.
+    /// Queues an item.
     ///
     /// # Safety
-    /// No other thread is pushing.
-    #[inline]
-    pub(super) unsafe fn push(&self, item: T) -> Result<usize, T> {
+    /// No other thread is pushing, and [`len`](Self::len) has shown room since the last push.
+    #[inline(always)]
+    pub(super) unsafe fn push(&self, item: T) {
         let tail = self.tail();
-        let len = tail.wrapping_sub(self.head.position.load(Acquire)) as usize;
-        if len == N {
-            return Err(item);
-        }
         // SAFETY: the consumer is done with this slot, and does not return before the store below.
         self.slot(tail)
             .with_mut(|slot| unsafe { slot.write(MaybeUninit::new(item)) });
         self.tail.position.store(tail.wrapping_add(1), Release);
-        Ok(len + 1)
     }
 
     /// The slots of the queued items, and the position after the last.

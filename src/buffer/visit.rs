@@ -4,10 +4,11 @@ use std::mem::ManuallyDrop;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::thread::{self, Lease};
-use super::{Drainer, Habits, Hit, Lane, Lanes, WRITE_RING, Write};
+use super::{Drainer, HIT_RING, Habits, Hit, Lane, Lanes, WRITE_RING, Write};
 use crate::node::{Pool, Unlinked};
 use crate::reclaim::Guard;
 use crate::stats::Counters;
+use crate::sync::unlikely;
 
 /// Proof that a lane is the calling thread's. It is not `Send`, and lasts for one call at most.
 pub(crate) struct Visit<'a> {
@@ -59,8 +60,12 @@ impl<'a> Visit<'a> {
     /// Queues a hit and returns how many are queued, unless the ring is full.
     #[inline]
     pub(crate) fn push_hit(&self, hit: Hit) -> Option<usize> {
-        // SAFETY: only the lane's owner pushes.
-        unsafe { self.lane.hits.push(hit) }.ok()
+        let len = self.lane.hits.len();
+        (len < HIT_RING).then(|| {
+            // SAFETY: only the lane's owner pushes, and the ring has room.
+            unsafe { self.lane.hits.push(hit) };
+            len + 1
+        })
     }
 
     /// Takes this thread's own hits. `take` must not unwind.
@@ -69,16 +74,22 @@ impl<'a> Visit<'a> {
         unsafe { self.lane.hits.drain(&mut Each(take)) }
     }
 
-    /// Queues a write and returns how many are queued, or gives it back if the ring is full.
-    #[inline]
-    pub(crate) fn push_write(&self, mut write: Write) -> Result<usize, Write> {
+    /// Queues a write and returns how many are queued. While the ring is full it calls `wait`.
+    #[inline(always)]
+    pub(crate) fn push_write(&self, mut write: Write, wait: impl Fn()) -> usize {
         let lane = self.lane;
+        let mut len = lane.writes.len();
+        while len == WRITE_RING {
+            unlikely();
+            wait();
+            len = lane.writes.len();
+        }
         let charge = write.charge();
         write.hits_before = lane.hits.tail() as u16;
-        // SAFETY: only the lane's owner pushes.
-        let queued = unsafe { lane.writes.push(write) }?;
+        // SAFETY: only the lane's owner pushes, and the ring has room.
+        unsafe { lane.writes.push(write) };
         lane.writes.charge(charge);
-        Ok(queued)
+        len + 1
     }
 
     /// The weight that this thread's queued writes keep in memory.

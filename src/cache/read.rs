@@ -87,7 +87,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     }
 
     /// Up to `count` of the entries that the policy values most, the most valued first: for
-    /// instance to warm up the next process with. Maintenance waits while they are chosen.
+    /// instance to warm up the next process with. It looks at every entry, while other threads
+    /// carry on.
     pub fn hottest(&self, count: usize) -> Vec<(K, V)>
     where
         K: Clone,

@@ -27,7 +27,7 @@ use crate::RemovalCause;
 use crate::buffer::{HIT_RING, Hit, Lanes, Visit, WRITE_RING, Write};
 use crate::clock::Clock;
 use crate::node::{HEAVY, NO_ID, NodeKind, NodeRef};
-use crate::policy::{Evictor, Id, Policy};
+use crate::policy::{Evictor, Id, Policy, Ranking};
 use crate::reclaim::Period;
 use crate::sync::{self, AtomicU8, AtomicU64, Backoff, Mutex, sized};
 use crate::table::Table;
@@ -185,32 +185,24 @@ impl Engine {
 
     /// Queues a write, and runs or waits for maintenance if that is due. `now` is the time, if
     /// the write set a deadline. The caller holds no guard of its own, because this may run users' code.
-    #[inline]
     pub(crate) fn record_write(&self, visit: &Visit<'_>, write: Write, now: Option<u64>) {
+        self.record_write_inline(visit, write, now);
+    }
+
+    /// For `insert`, whose event so goes from registers to the ring.
+    #[inline(always)]
+    pub(crate) fn record_write_inline(&self, visit: &Visit<'_>, write: Write, now: Option<u64>) {
         let habits = visit.habits();
         if !habits.has_written.replace(true) {
             self.writers.fetch_add(1, Relaxed);
         }
         habits.reentered.set(true);
         let announce = write.cause.is_some() && self.listener.is_some();
-        let queued = visit
-            .push_write(write)
-            .unwrap_or_else(|write| self.push_when_full(visit, write));
+        // A write leaves room for the next, unless users' code wrote in between.
+        let queued = visit.push_write(write, || self.wait_for_room(visit));
         let sweep = now.is_some_and(|now| now >= self.next_sweep.load(Relaxed));
         if announce || sweep || queued >= DRAIN_AT || self.is_over_allowance(visit, 2) {
             self.schedule(visit, announce);
-        }
-    }
-
-    /// A write leaves room for the next, unless users' code wrote in between.
-    #[cold]
-    fn push_when_full(&self, visit: &Visit<'_>, mut write: Write) -> usize {
-        loop {
-            self.wait_for_room(visit);
-            match visit.push_write(write) {
-                Ok(queued) => return queued,
-                Err(refused) => write = refused,
-            }
         }
     }
 
@@ -378,6 +370,11 @@ impl Engine {
     /// The ids and hashes of the entries that the policy values most.
     pub(crate) fn hottest(&self, count: usize) -> Vec<(Id, u32)> {
         self.run_pending_tasks();
-        self.with_state(|state| state.policy.hottest(count))
+        let mut ranking = Ranking::new(count);
+        loop {
+            if let Some(ranked) = self.with_state(|state| state.policy.rank(&mut ranking)) {
+                return ranked;
+            }
+        }
     }
 }

@@ -31,6 +31,7 @@ mod window;
 
 pub use choice::{Admission, Eviction, Policy};
 pub(crate) use evictor::{Evicted, Evictor};
+pub(crate) use hottest::Ranking;
 
 /// The index of an entry's slot, always below `u32::MAX - 1`.
 pub(crate) type Id = u32;

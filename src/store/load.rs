@@ -77,7 +77,7 @@ impl<K: Eq, V: Clone> Store<K, V> {
             let guard = visit.pin();
             let has_key = Self::has_key(hash, draft.key());
             let find = |live: bool| {
-                table.find(&guard, hash, |word| {
+                table.search(&guard, hash, |word| {
                     word.is_live() == live && has_key(word.node())
                 })
             };
@@ -100,7 +100,7 @@ impl<K: Eq, V: Clone> Store<K, V> {
                 let mut load = Load::new(self, draft, Some(value));
                 // The check above is no snapshot: an earlier refresh may have ended during it.
                 let is_current = |word: Word<'_>| word.is_live() && word.node() == current;
-                if table.find(&guard, hash, is_current).is_some() {
+                if table.search(&guard, hash, is_current).is_some() {
                     current.begin_refresh();
                     return Turn::Load(load);
                 }
@@ -248,7 +248,7 @@ impl<K, V> Drop for Load<'_, K, V> {
 
 fn find_load<'g>(engine: &Engine, guard: &'g Guard<'_>, node: NodeRef<'_>) -> Found<'g> {
     let is_it = |word: Word<'_>| !word.is_live() && word.node() == node;
-    let found = engine.table.find(guard, node.hash(), is_it);
+    let found = engine.table.search(guard, node.hash(), is_it);
     found.expect("only its loader unlinks a load")
 }
 
@@ -280,7 +280,10 @@ unsafe fn commit(
     }
     let is_refreshed = |word: Word<'_>| word.is_live() && Some(word.node()) == refreshed;
     let mut write = None;
-    while let (None, Some(old)) = (&write, engine.table.find(guard, node.hash(), is_refreshed)) {
+    while let (None, Some(old)) = (
+        &write,
+        engine.table.search(guard, node.hash(), is_refreshed),
+    ) {
         // SAFETY: the caller vouches for the node. It is in two slots for a moment, during which
         // its unrecorded birth keeps it allocated.
         write = unsafe { engine.try_displace(old, node, weight) };

@@ -9,7 +9,7 @@ use crate::buffer::{Visit, Write};
 use crate::maintenance::Engine;
 use crate::node::{Birth, HEAVY, NO_ID, NodeRef, Unlinked};
 use crate::reclaim::Guard;
-use crate::table::{Found, Word};
+use crate::table::{Found, Glance, Word};
 
 /// Tells whether a node has the key in question. It calls users' `Eq`, which may panic.
 pub(super) type HasKey<'a> = &'a dyn Fn(NodeRef<'_>) -> bool;
@@ -20,7 +20,6 @@ fn is_occupant(word: Word<'_>, has_key: HasKey<'_>) -> bool {
 }
 
 impl Engine {
-    #[inline]
     pub(super) fn occupant<'g>(
         &self,
         guard: &'g Guard<'_>,
@@ -28,14 +27,42 @@ impl Engine {
         has_key: HasKey<'_>,
     ) -> Option<Found<'g>> {
         self.table
-            .find(guard, hash, |word| is_occupant(word, has_key))
+            .search(guard, hash, |word| is_occupant(word, has_key))
+    }
+
+    /// Makes `node` the live node of its key, if a glance at the table is enough.
+    ///
+    /// # Safety
+    /// As for [`try_put`](Self::try_put).
+    #[inline(always)]
+    pub(super) unsafe fn put_at_a_glance(
+        &self,
+        visit: &Visit<'_>,
+        node: NodeRef<'_>,
+        weight: u64,
+        has_key: impl Fn(NodeRef<'_>) -> bool,
+    ) -> Option<Write> {
+        let guard = visit.pin();
+        // SAFETY: the caller vouches for the node, and what is found has its hash or its key.
+        let write = unsafe {
+            match self.table.glance(&guard, node.hash()) {
+                Glance::Absent(vacancy) => vacancy
+                    .fill(Word::live(node))
+                    .then(|| self.arrival(&guard, node, weight)),
+                Glance::Likely(found) if has_key(found.node()) => {
+                    self.try_overwrite(visit, found, node, weight)
+                }
+                _ => None,
+            }
+        };
+        guard.leave();
+        write
     }
 
     /// Makes `node` the live node of its key.
     ///
     /// # Safety
     /// As for [`try_put`](Self::try_put), which has succeeded when this returns.
-    #[inline]
     pub(super) unsafe fn put(
         &self,
         visit: &Visit<'_>,
@@ -43,25 +70,32 @@ impl Engine {
         weight: u64,
         has_key: HasKey<'_>,
     ) -> Write {
-        visit.guarded(
-            #[inline(always)]
-            |guard| loop {
-                let occupant = self.occupant(guard, node.hash(), has_key);
-                // SAFETY: the caller vouches for the node, and the occupant has its key.
-                let attempt =
-                    unsafe { self.try_put(visit, guard, occupant, node, weight, has_key) };
-                if let Some(write) = attempt {
-                    return write;
-                }
-            },
-        )
+        let guard = &visit.pin();
+        loop {
+            let occupant = self.occupant(guard, node.hash(), has_key);
+            // SAFETY: the caller vouches for the node, and the occupant has its key.
+            let attempt = unsafe { self.try_put(visit, guard, occupant, node, weight, has_key) };
+            if let Some(write) = attempt {
+                return write;
+            }
+        }
+    }
+
+    /// The event for a new key.
+    ///
+    /// # Safety
+    /// The caller has just linked this node as live, with no id.
+    #[inline(always)]
+    unsafe fn arrival(&self, guard: &Guard<'_>, node: NodeRef<'_>, weight: u64) -> Write {
+        self.table.help_resize(guard);
+        // SAFETY: the table and the birth share the node from here on.
+        Write::NOTHING.adding(unsafe { Birth::new(node) }, weight)
     }
 
     /// Makes `node` live if `occupant` is still its key's. Nothing can panic after it has.
     ///
     /// # Safety
     /// `node` is a filled draft of this cache, which the caller publishes if this succeeds.
-    #[inline]
     pub(super) unsafe fn try_put(
         &self,
         visit: &Visit<'_>,
@@ -73,20 +107,33 @@ impl Engine {
     ) -> Option<Write> {
         let Some(found) = occupant else {
             node.preset_id(NO_ID);
-            // SAFETY: the node is filled, and the table and the birth share it from here on.
+            // SAFETY: the node is filled and has no id.
             return unsafe {
                 self.table
                     .insert(guard, Word::live(node), |word| is_occupant(word, has_key))
-                    .then(|| {
-                        self.table.help_resize(guard);
-                        Write::NOTHING.adding(Birth::new(node), weight)
-                    })
+                    .then(|| self.arrival(guard, node, weight))
             };
         };
         if !found.word.is_live() {
             found.mark();
             return None;
         }
+        // SAFETY: the caller vouches for the node.
+        unsafe { self.try_overwrite(visit, found, node, weight) }
+    }
+
+    /// Replaces a live node, unless its slot has changed.
+    ///
+    /// # Safety
+    /// As for [`try_put`](Self::try_put), and `found` has the node's key.
+    #[inline(always)]
+    unsafe fn try_overwrite(
+        &self,
+        visit: &Visit<'_>,
+        found: Found<'_>,
+        node: NodeRef<'_>,
+        weight: u64,
+    ) -> Option<Write> {
         // If the policy's record of the old node is true of the new, the new one takes over its
         // id, and maintenance has only the old node to retire. Its timer may be early, not late.
         let old = found.node();
@@ -110,7 +157,7 @@ impl Engine {
     ///
     /// # Safety
     /// The caller owns `node`, which is filled and has the same key, and gives it up on success.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn try_displace(
         &self,
         found: Found<'_>,
@@ -152,7 +199,7 @@ impl Engine {
 
 /// # Safety
 /// The caller has just unlinked this live node.
-#[inline]
+#[inline(always)]
 unsafe fn departure(node: NodeRef<'_>, cause: RemovalCause) -> Write {
     // SAFETY: the caller vouches for it.
     match unsafe { node.take(cause) } {

@@ -12,7 +12,7 @@ use super::{Entry, Store};
 use crate::Op;
 use crate::buffer::{Visit, Write};
 use crate::maintenance::Engine;
-use crate::node::NodeRef;
+use crate::node::{Draft, NodeRef};
 use crate::reclaim::Guard;
 use crate::table::{Found, Word};
 
@@ -24,10 +24,32 @@ impl<K: Eq, V> Store<K, V> {
         let (weight, now) = self.measure(draft.node(), draft.key(), &value, lifetime);
         draft.fill(value, weight);
         let has_key = Self::has_key(hash, draft.key());
+        // SAFETY: the draft is filled, and is published if this succeeds.
+        match unsafe {
+            self.engine
+                .put_at_a_glance(visit, draft.node(), weight, has_key)
+        } {
+            Some(write) => {
+                draft.publish();
+                self.engine.record_write_inline(visit, write, now);
+            }
+            None => self.insert_in_general(visit, draft, weight, now),
+        }
+    }
+
+    #[cold]
+    fn insert_in_general(
+        &self,
+        visit: &Visit<'_>,
+        filled: Draft<'_, K, V>,
+        weight: u64,
+        now: Option<u64>,
+    ) {
+        let has_key = Self::has_key(filled.node().hash(), filled.key());
         // SAFETY: the draft is filled, and published right after.
-        let write = unsafe { self.engine.put(visit, draft.node(), weight, &has_key) };
+        let write = unsafe { self.engine.put(visit, filled.node(), weight, &has_key) };
         drop(has_key);
-        draft.publish();
+        filled.publish();
         self.engine.record_write(visit, write, now);
     }
 
@@ -133,7 +155,7 @@ impl<K: Eq, V> Store<K, V> {
             }
             loop {
                 let is_it = |other: Word<'_>| other.is_live() && other.node() == word.node();
-                let found = self.engine.table.find(guard, word.node().hash(), is_it)?;
+                let found = self.engine.table.search(guard, word.node().hash(), is_it)?;
                 if let Some(write) = self.engine.try_remove(found) {
                     return Some(write);
                 }

@@ -26,6 +26,11 @@ pub(crate) const fn sized(real: usize, under_loom: usize) -> usize {
     if cfg!(larder_loom) { under_loom } else { real }
 }
 
+/// Tells the compiler that the branch which calls this is seldom taken.
+#[cold]
+#[inline]
+pub(crate) fn unlikely() {}
+
 /// Locks a mutex. Users' code never runs under one, so poison says nothing about the data.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)

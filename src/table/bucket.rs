@@ -45,6 +45,13 @@ impl Matches {
         let nonzero = ((difference & (HIGH_BITS - LOW_BITS)) + (HIGH_BITS - LOW_BITS)) | difference;
         Self(!nonzero & HIGH_BITS)
     }
+
+    /// The first of them, in fewer instructions: a borrow spoils only the bytes after a match.
+    #[inline(always)]
+    pub(super) fn first(control: u64, tag: u8) -> Option<usize> {
+        let difference = control ^ (LOW_BITS * u64::from(tag));
+        Self(difference.wrapping_sub(LOW_BITS) & !difference & HIGH_BITS).next()
+    }
 }
 
 impl Iterator for Matches {
@@ -57,7 +64,7 @@ impl Iterator for Matches {
         }
         let index = self.0.trailing_zeros() as usize / 8;
         self.0 &= self.0 - 1;
-        // SAFETY: `of` sets bits only in the low `SLOTS` bytes.
+        // SAFETY: the constructors set bits only in the low `SLOTS` bytes.
         unsafe { std::hint::assert_unchecked(index < SLOTS) };
         Some(index)
     }
@@ -124,7 +131,8 @@ impl<'a> Word<'a> {
 
     #[inline]
     pub(crate) fn node(self) -> NodeRef<'a> {
-        let pointer = self.raw().map_addr(|address| address & !FLAGS);
+        // `map_addr` compiles to a subtraction, which is then repeated at every use of the node.
+        let pointer = ptr::with_exposed_provenance_mut(self.raw().expose_provenance() & !FLAGS);
         // SAFETY: every constructor starts from a node that is allocated for 'a.
         unsafe { NodeRef::new(NonNull::new_unchecked(pointer)) }
     }
@@ -184,6 +192,13 @@ impl Bucket {
         unsafe { Word::from_raw(self.slots[index].load(PROTECTED)) }
     }
 
+    /// A slot's word if it is live, unmarked and not frozen, which the compiler then knows.
+    #[inline(always)]
+    pub(super) fn plain_word(&self, index: usize) -> Option<Word<'_>> {
+        let raw = NonNull::new(self.slots[index].load(PROTECTED))?;
+        (raw.addr().get() & FLAGS == 0).then_some(Word(raw, PhantomData))
+    }
+
     /// Frees a slot that is empty.
     #[inline]
     pub(super) fn clear_tag(&self, index: usize) {
@@ -237,7 +252,9 @@ mod tests {
             let bytes: [u8; 8] = std::array::from_fn(|_| random.choice(edges).unwrap());
             let tag = random.choice(edges).unwrap();
             let expected = (0..SLOTS).filter(|&index| bytes[index] == tag);
-            assert!(Matches::of(u64::from_le_bytes(bytes), tag).eq(expected));
+            let control = u64::from_le_bytes(bytes);
+            assert_eq!(Matches::first(control, tag), expected.clone().next());
+            assert!(Matches::of(control, tag).eq(expected));
         }
     }
 }

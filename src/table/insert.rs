@@ -11,8 +11,8 @@
 use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-use super::Table;
 use super::bucket::{Bucket, CANCELLED, CLOSED, DEAD_END, FROZEN, Matches, Word, tag};
+use super::{Table, Vacancy};
 use crate::reclaim::{Guard, PROTECTED};
 use crate::sync::yield_now;
 
@@ -20,6 +20,37 @@ use crate::sync::yield_now;
 struct Claim<'g> {
     bucket: &'g Bucket,
     index: usize,
+}
+
+impl<'g> Claim<'g> {
+    /// Claims the first free slot of a bucket whose control word is still `control`. An error has
+    /// the word to try next, or none if the bucket is full or closed.
+    #[inline(always)]
+    fn take(bucket: &'g Bucket, control: u64, tag: u8) -> Result<Self, Option<u64>> {
+        let index = Matches::first(control, 0)
+            .filter(|_| control & CLOSED == 0)
+            .ok_or(None)?;
+        let claimed = control | u64::from(tag) << (8 * index);
+        // AcqRel pairs with the other claims on this word, and with `clear_tag`.
+        match bucket
+            .control
+            .compare_exchange(control, claimed, AcqRel, Relaxed)
+        {
+            Ok(_) => Ok(Self { bucket, index }),
+            Err(found) => Err(Some(found)),
+        }
+    }
+
+    #[inline(always)]
+    fn publish(self, word: Word<'_>) -> bool {
+        // Release pairs with the loads of readers and movers, for the node.
+        let slot = &self.bucket.slots[self.index];
+        let published = slot.compare_exchange(ptr::null_mut(), word.raw(), AcqRel, Relaxed);
+        if published.is_ok() {
+            std::mem::forget(self);
+        }
+        published.is_ok()
+    }
 }
 
 impl Drop for Claim<'_> {
@@ -53,16 +84,24 @@ impl Table {
         if !alone && !is_unopposed(home, &claim, tag(hash), conflicts) {
             return false;
         }
-        // Release pairs with the loads of readers and movers, for the node.
-        let slot = &claim.bucket.slots[claim.index];
-        let published = slot.compare_exchange(ptr::null_mut(), word.raw(), AcqRel, Relaxed);
-        if published.is_ok() {
-            std::mem::forget(claim);
-        } else {
-            drop(claim);
+        let is_published = claim.publish(word);
+        if !is_published {
             yield_now();
         }
-        published.is_ok()
+        is_published
+    }
+}
+
+impl Vacancy<'_> {
+    /// Links `word` if the bucket has room and is as it was, so that there is nothing to check.
+    ///
+    /// # Safety
+    /// As for [`Table::insert`], and the node has the hash that was looked up.
+    #[inline(always)]
+    pub(crate) unsafe fn fill(self, word: Word<'_>) -> bool {
+        let Self { home, control } = self;
+        let claim = Claim::take(home, control, tag(word.node().hash()));
+        claim.is_ok_and(|claim| home.next().is_none() && claim.publish(word))
     }
 }
 
@@ -74,17 +113,13 @@ fn claim(home: &Bucket, tag: u8) -> Option<(Claim<'_>, u64)> {
     let mut bucket = home;
     loop {
         let mut control = bucket.control.load(Relaxed);
-        while let Some(index) = Matches::of(control, 0).find(|_| control & CLOSED == 0) {
-            let claimed = control | u64::from(tag) << (8 * index);
-            // AcqRel pairs with the other claims on this word, and with `clear_tag`.
-            match bucket
-                .control
-                .compare_exchange(control, claimed, AcqRel, Relaxed)
-            {
-                Ok(_) if ptr::eq(bucket, home) => return Some((Claim { bucket, index }, control)),
+        loop {
+            match Claim::take(bucket, control, tag) {
+                Ok(claim) if ptr::eq(bucket, home) => return Some((claim, control)),
                 // AcqRel puts this claim in one order with all others in the chain.
-                Ok(_) => return Some((Claim { bucket, index }, home.control.fetch_or(0, AcqRel))),
-                Err(found) => control = found,
+                Ok(claim) => return Some((claim, home.control.fetch_or(0, AcqRel))),
+                Err(Some(found)) => control = found,
+                Err(None) => break,
             }
         }
         (previous, bucket) = (bucket, extend(previous, bucket)?);

@@ -29,7 +29,7 @@ use bucket::{Bucket, MOVED, Matches, SLOTS, tag};
 use crate::node::{Header, NodeRef, Unlinked, prefetch, prefetch_to_write};
 use crate::policy::Id;
 use crate::reclaim::{Guard, PROTECTED};
-use crate::sync::{AtomicPtr, yield_now};
+use crate::sync::{AtomicPtr, unlikely, yield_now};
 
 /// One past the last hash.
 const END_OF_HASHES: u64 = 1 << 32;
@@ -47,7 +47,76 @@ pub(crate) struct Found<'g> {
     pub(crate) word: Word<'g>,
 }
 
+/// What the first look at a hash's home bucket shows.
+pub(crate) enum Glance<'g> {
+    /// No word has the hash's tag.
+    Absent(Vacancy<'g>),
+    /// The first that has it is live.
+    Likely(Found<'g>),
+    /// It takes a [search](Table::search) to tell.
+    Unsure,
+}
+
+/// A home bucket without overflow, and the control word that it had.
+pub(crate) struct Vacancy<'g> {
+    home: &'g Bucket,
+    control: u64,
+}
+
 impl Table {
+    /// Settles nearly every lookup, without a loop. Few instructions wait for the bucket, so the
+    /// processor can run ahead to the caller's next cache miss.
+    #[inline(always)]
+    pub(crate) fn glance<'g>(&self, guard: &'g Guard<'_>, hash: u32) -> Glance<'g> {
+        let bucket = self.first_home(guard, hash);
+        let control = bucket.control.load(PROTECTED);
+        if control & MOVED != 0 {
+            return Glance::Unsure;
+        }
+        match Matches::first(control, tag(hash)) {
+            Some(index) => bucket.plain_word(index).map_or(Glance::Unsure, |word| {
+                Glance::Likely(Found {
+                    bucket,
+                    index,
+                    word,
+                })
+            }),
+            None if bucket.link.load(PROTECTED).is_null() => Glance::Absent(Vacancy {
+                home: bucket,
+                control,
+            }),
+            None => Glance::Unsure,
+        }
+    }
+
+    /// The home bucket of `hash` in the current array, which may have moved.
+    #[inline(always)]
+    fn first_home<'g>(&self, _: &'g Guard<'_>, hash: u32) -> &'g Bucket {
+        // SAFETY: the guard keeps the array, and the current one has all its segments.
+        unsafe {
+            let array = &*self.current.load(PROTECTED);
+            array.bucket(array.index(hash))
+        }
+    }
+
+    /// Like [`search`](Self::search), and faster where a glance is enough.
+    #[inline(always)]
+    pub(crate) fn find<'g>(
+        &self,
+        guard: &'g Guard<'_>,
+        hash: u32,
+        mut accept: impl FnMut(Word<'g>) -> bool,
+    ) -> Option<Found<'g>> {
+        match self.glance(guard, hash) {
+            Glance::Likely(found) if accept(found.word) => Some(found),
+            Glance::Absent(_) => None,
+            _ => {
+                unlikely();
+                self.search(guard, hash, accept)
+            }
+        }
+    }
+
     /// The array and the home bucket that hold `hash` now, with the bucket's control word.
     #[inline]
     fn home<'g>(&self, _: &'g Guard<'_>, hash: u32) -> (&'g Array, &'g Bucket, u64) {
@@ -73,7 +142,7 @@ impl Table {
     /// A chain that is being moved is read where it is. Its frozen words stay true until the
     /// chain is marked as moved, which happens after this lookup began.
     #[inline]
-    pub(crate) fn find<'g>(
+    pub(crate) fn search<'g>(
         &self,
         guard: &'g Guard<'_>,
         hash: u32,
@@ -96,7 +165,7 @@ impl Table {
     }
 
     /// The live node that the policy knows as `id`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find_id<'g>(&self, guard: &'g Guard<'_>, hash: u32, id: Id) -> Option<Found<'g>> {
         self.find(guard, hash, |word| {
             word.is_live() && word.node().id() == Some(id)
@@ -105,19 +174,15 @@ impl Table {
 
     /// Starts to fetch the home bucket of `hash`, for a write.
     #[inline]
-    pub(crate) fn prefetch_bucket(&self, _: &Guard<'_>, hash: u32) {
-        // SAFETY: the guard keeps the array, and the current one has all its segments.
-        prefetch_to_write(unsafe {
-            let array = &*self.current.load(PROTECTED);
-            array.bucket(array.index(hash))
-        });
+    pub(crate) fn prefetch_bucket(&self, guard: &Guard<'_>, hash: u32) {
+        prefetch_to_write(self.first_home(guard, hash));
     }
 
     /// Starts to fetch what a lookup of `hash` would read after the home bucket.
     #[inline]
     pub(crate) fn prefetch_node(&self, guard: &Guard<'_>, hash: u32) {
-        let (_, home, control) = self.home(guard, hash);
-        match Matches::of(control, tag(hash)).next() {
+        let home = self.first_home(guard, hash);
+        match Matches::first(home.control.load(Relaxed), tag(hash)) {
             Some(index) => prefetch(home.slots[index].load(Relaxed)),
             None => prefetch_to_write(home.link.load(Relaxed)),
         }

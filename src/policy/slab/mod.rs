@@ -7,7 +7,7 @@ mod stragglers;
 #[cfg(any(test, feature = "_validate"))]
 mod validate;
 
-use std::ops::{Index, IndexMut};
+use std::ops::{Index, IndexMut, Range};
 use std::{array, mem};
 
 use super::Id;
@@ -189,8 +189,19 @@ impl Slab {
 
     /// Every slot in use.
     pub(super) fn iter(&self) -> impl Iterator<Item = (Id, &Slot)> {
+        self.iter_pages(0..self.pages())
+    }
+
+    pub(super) fn pages(&self) -> usize {
+        self.pages.len()
+    }
+
+    /// The slots in use in some of the pages.
+    pub(super) fn iter_pages(&self, numbers: Range<usize>) -> impl Iterator<Item = (Id, &Slot)> {
         let pages = self.pages.iter().enumerate();
         pages
+            .take(numbers.end)
+            .skip(numbers.start)
             .filter_map(|(number, page)| Some(((number * PAGE) as Id..).zip(page.as_deref()?)))
             .flatten()
             .filter(|(_, slot)| !matches!(slot.region, Region::Recycled | Region::Free))
