@@ -39,8 +39,8 @@ pub struct Sample {
 
 /// A cache in one configuration, with its workload.
 pub trait Contender {
-    /// One of [`NAMES`].
-    fn name(&self) -> &'static str;
+    /// Which cache this is.
+    fn entrant(&self) -> Entrant;
     /// Serves at least this many more requests.
     fn run(&mut self, requests: u64) -> Sample;
     /// The weight held, as a share of the capacity.
@@ -58,8 +58,8 @@ struct Runner<I, S> {
 }
 
 impl<I: Items, S: Subject<I>> Contender for Runner<I, S> {
-    fn name(&self) -> &'static str {
-        self.name
+    fn entrant(&self) -> Entrant {
+        (self.name, self.setup.shards)
     }
 
     fn run(&mut self, requests: u64) -> Sample {

@@ -8,6 +8,8 @@ use crate::contender::{Contender, Sample};
 pub struct Outcome {
     /// One of [`NAMES`](crate::contender::NAMES).
     pub name: &'static str,
+    /// The number of shards, where it is not the default.
+    pub shards: Option<usize>,
     /// Millions of requests a second, round by round.
     pub rates: Vec<f64>,
     /// In percent, over all rounds. `None` for a workload without lookups.
@@ -38,8 +40,7 @@ fn per_second(sample: Sample) -> f64 {
     sample.requests as f64 / sample.elapsed.as_secs_f64()
 }
 
-/// Runs each contender for about `length` in each of `rounds` rounds. Of those that share a name,
-/// only the fastest is reported.
+/// Runs each contender for about `length` in each of `rounds` rounds.
 pub fn race(mut field: Vec<Box<dyn Contender>>, rounds: usize, length: Duration) -> Vec<Outcome> {
     let mut samples: Vec<Vec<Sample>> = vec![Vec::new(); field.len()];
     let mut fullness: Vec<Option<f64>> = vec![None; field.len()];
@@ -65,20 +66,23 @@ pub fn race(mut field: Vec<Box<dyn Contender>>, rounds: usize, length: Duration)
     for ((contender, samples), fullness) in field.iter().zip(samples).zip(fullness) {
         let lookups: u64 = samples.iter().map(|sample| sample.lookups).sum();
         let hits: u64 = samples.iter().map(|sample| sample.hits).sum();
-        let outcome = Outcome {
-            name: contender.name(),
+        let (name, shards) = contender.entrant();
+        outcomes.push(Outcome {
+            name,
+            shards,
             rates: samples
                 .iter()
                 .map(|&sample| per_second(sample) / 1e6)
                 .collect(),
             hit_ratio: (lookups > 0).then(|| 100.0 * hits as f64 / lookups as f64),
             fullness,
-        };
-        match outcomes.last_mut().filter(|last| last.name == outcome.name) {
-            Some(rival) if rival.rate() < outcome.rate() => *rival = outcome,
-            Some(_) => {}
-            None => outcomes.push(outcome),
-        }
+        });
     }
     outcomes
+}
+
+/// The outcome of a cache's fastest configuration.
+pub fn best<'a>(outcomes: &'a [Outcome], name: &str) -> Option<&'a Outcome> {
+    let named = outcomes.iter().filter(|outcome| outcome.name == name);
+    named.max_by(|a, b| a.rate().total_cmp(&b.rate()))
 }

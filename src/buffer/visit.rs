@@ -133,6 +133,10 @@ impl<'a> Visit<'a> {
         }
     }
 
+    pub(crate) fn is_pool_half_full(&self) -> bool {
+        self.lanes.kind.is_half_full(&self.lane.pool)
+    }
+
     /// Frees this thread's spare node memory, unless it is next to nothing.
     pub(crate) fn trim_pool(&self) {
         if !self.lane.pool.is_small() {

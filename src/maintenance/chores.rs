@@ -50,7 +50,8 @@ impl Chores {
             state.untold.push(notices);
         }
         let share = engine.allowance.load(Relaxed).saturating_mul(2);
-        let limit = share / engine.writers.load(Relaxed).max(1);
+        let writers = engine.writers.load(Relaxed).max(1);
+        let limit = share / writers;
         let is_slight = |size: usize| size.saturating_mul(state.limbo.open_items()) < SLIGHT;
         let is_slight = engine.lanes.kind().whole_size().is_some_and(is_slight);
         if flush
@@ -67,8 +68,11 @@ impl Chores {
         }
         self.notices.append(&mut state.untold);
 
+        // One batch can wait for a writer who has more use for its memory.
+        let can_wait = !flush && writers > 1 && visit.is_pool_half_full();
+        let can_wait = can_wait && state.limbo.is_one_batch_within(share / 2);
         let mut taken = 0;
-        while taken < MOST_DESTROYED {
+        while taken < MOST_DESTROYED && !can_wait {
             let Some(mut batch) = state.limbo.take_ripe(visit) else {
                 break;
             };

@@ -140,6 +140,9 @@ impl<'a> Pass<'a> {
         for birth in writes.iter().filter_map(|write| write.added.as_ref()) {
             prefetch_to_write(birth.node().pointer().as_ptr());
         }
+        for hit in &hits {
+            self.state.policy.prefetch(hit.id);
+        }
         if effort == Effort::Thorough && !writes.is_empty() {
             // The caller expects no live entry to be evicted while an expired one is held.
             self.timer_moves = usize::MAX;

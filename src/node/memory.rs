@@ -122,6 +122,10 @@ impl NodeKind {
         }
     }
 
+    pub(crate) fn is_half_full(&self, pool: &Pool) -> bool {
+        pool.len.get() > self.pool_size / 2
+    }
+
     /// Frees all that a pool holds.
     ///
     /// # Safety
@@ -165,7 +169,7 @@ impl Pool {
     const BYTES: usize = if cfg!(any(larder_asan, larder_loom)) {
         0
     } else {
-        64 << 10
+        80 << 10
     };
 
     pub(crate) fn is_small(&self) -> bool {

@@ -67,6 +67,12 @@ impl Evictor {
         }
     }
 
+    /// Starts to fetch a slot that is about to be hit.
+    #[inline]
+    pub(crate) fn prefetch(&self, id: Id) {
+        self.regions.prefetch(id);
+    }
+
     /// Returns a detached slot.
     #[inline]
     pub(crate) fn allocate(&mut self, hash: u32) -> Id {

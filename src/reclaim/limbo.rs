@@ -164,6 +164,11 @@ impl Limbo {
         }
     }
 
+    /// Whether one batch at most is sealed, and it weighs no more than this.
+    pub(crate) fn is_one_batch_within(&self, weight: u64) -> bool {
+        self.sealed.len() <= 1 && self.sealed_weight <= weight.into()
+    }
+
     pub(crate) fn sealed_weight(&self) -> u128 {
         self.sealed_weight
     }

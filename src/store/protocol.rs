@@ -43,6 +43,7 @@ impl Engine {
         has_key: impl Fn(NodeRef<'_>) -> bool,
     ) -> Option<Write> {
         let guard = visit.pin();
+        self.table.prefetch_bucket(&guard, node.hash());
         // SAFETY: the caller vouches for the node, and what is found has its hash or its key.
         let write = unsafe {
             match self.table.glance(&guard, node.hash()) {

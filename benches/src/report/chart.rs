@@ -4,7 +4,7 @@ use std::error::Error;
 use std::path::Path;
 
 use larder_bench::contender::NAMES;
-use larder_bench::race::Outcome;
+use larder_bench::race::{Outcome, best};
 use larder_bench::table::figure;
 use larder_bench::workload::Workload;
 use plotters::prelude::*;
@@ -34,7 +34,7 @@ pub fn draw(path: &Path, results: &[(Workload, Vec<Outcome>)]) -> Result<(), Box
         let top = TITLE + index / COLUMNS * PANEL.1;
         canvas.draw(&Text::new(workload.name, (left, top + 4), bold.clone()))?;
         // papaya is a map, not a cache.
-        let caches = || outcomes.iter().filter(|outcome| outcome.name != NAMES[5]);
+        let caches = || NAMES[..5].iter().filter_map(|name| best(outcomes, name));
         let fastest = caches().map(Outcome::rate).fold(0.0, f64::max);
         for (line, outcome) in (0..).zip(caches()) {
             let (start, y) = (left + 84, top + 26 + 20 * line);

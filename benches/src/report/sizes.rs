@@ -1,6 +1,7 @@
 //! Time per operation as the cache outgrows the CPU's.
 
 use larder_bench::contender::NAMES;
+use larder_bench::race::best;
 use larder_bench::table::{figure, head, row};
 use larder_bench::workload::{Pattern, Workload};
 
@@ -29,7 +30,8 @@ pub fn print(options: &Options) {
                 },
                 wanted,
             );
-            let times = outcomes.iter().map(|outcome| figure(1e3 / outcome.rate()));
+            let times = NAMES.iter().filter_map(|name| best(&outcomes, name));
+            let times = times.map(|outcome| figure(1e3 / outcome.rate()));
             row([workload.name.to_owned(), entries.to_string()]
                 .into_iter()
                 .chain(times));

@@ -4,7 +4,7 @@ use std::error::Error;
 use std::path::Path;
 
 use larder_bench::contender::NAMES;
-use larder_bench::race::Outcome;
+use larder_bench::race::{Outcome, best};
 use larder_bench::table::{figure, head, row};
 use larder_bench::workload::{SUITE, Workload};
 
@@ -21,7 +21,12 @@ pub fn print(options: &Options) -> Result<(), Box<dyn Error>> {
     let columns = [
         &["workload"],
         &names[..],
-        &["to quick_cache", "to moka", "most held"],
+        &[
+            "to quick_cache",
+            "to its default shards",
+            "to moka",
+            "most held",
+        ],
     ];
     head(
         "Millions of requests a second (hit ratio where it is not 100%). Ratios are medians over \
@@ -32,7 +37,7 @@ pub fn print(options: &Options) -> Result<(), Box<dyn Error>> {
     let mut results = Vec::new();
     for workload in SUITE.into_iter().filter(wanted) {
         let outcomes = options.race_among(workload, |_| true);
-        let named = |name: &str| outcomes.iter().find(|outcome| outcome.name == name);
+        let named = |name: &str| best(&outcomes, name);
         let larder = &outcomes[0];
         let ratio = |peer: &Outcome| {
             let [low, median, high] = [0.25, 0.5, 0.75].map(|at| figure(larder.ratio_to(peer, at)));
@@ -45,11 +50,13 @@ pub fn print(options: &Options) -> Result<(), Box<dyn Error>> {
                 .iter()
                 .map(|name| named(name).map(rate).unwrap_or_default()),
         );
-        cells.extend(
-            NAMES[1..3]
-                .iter()
-                .map(|name| named(name).map(ratio).unwrap_or_default()),
-        );
+        let is_default = |outcome: &&Outcome| (outcome.name, outcome.shards) == (NAMES[1], None);
+        let rivals = [
+            named(NAMES[1]),
+            outcomes.iter().find(is_default),
+            named(NAMES[2]),
+        ];
+        cells.extend(rivals.map(|rival| rival.map(ratio).unwrap_or_default()));
         cells.push(held.map_or_else(String::new, |held| format!("{:.2}%", 100.0 * held)));
         row(cells);
         results.push((workload, outcomes));
