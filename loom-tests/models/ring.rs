@@ -21,8 +21,12 @@ fn drain(ring: &Shared, taken: &mut Vec<u32>) {
 }
 
 fn push(ring: &Shared, item: u32) -> bool {
-    // SAFETY: each model has one producer.
-    unsafe { ring.push(item.into()) }.is_ok()
+    let has_room = ring.len() < 2;
+    if has_room {
+        // SAFETY: each model has one producer, and the ring has room.
+        unsafe { ring.push(item.into()) };
+    }
+    has_room
 }
 
 #[test]
