@@ -68,12 +68,14 @@ pub(crate) struct Engine {
     stamps: bool,
     listener: Option<Listener>,
     is_weighted: bool,
+    /// Whether removed entries may own memory, and so should not wait long for a batch to fill.
+    sweeps_garbage: bool,
     /// The last grace period that a writer gave up waiting for.
     overdue_period: AtomicU64,
     /// The weight that may wait in the rings, and the threads that share it.
     allowance: AtomicU64,
     writers: AtomicU64,
-    /// The time from which a timed write asks for a drain, so that expired entries are freed.
+    /// The time from which a write asks for a pass that frees what has expired or was removed.
     next_sweep: AtomicU64,
 
     // Written by every pass.
@@ -109,6 +111,8 @@ impl Engine {
             stamps: policy.generation().is_some(),
             listener,
             is_weighted: settings.is_weighted,
+            // A loom model must not depend on the real time.
+            sweeps_garbage: kind.whole_size().is_none() && !cfg!(larder_loom),
             overdue_period: AtomicU64::new(0),
             allowance: AtomicU64::new(allowance(settings.capacity)),
             writers: AtomicU64::new(0),
@@ -198,8 +202,12 @@ impl Engine {
         }
         habits.reentered.set(true);
         let announce = write.cause.is_some() && self.listener.is_some();
+        let leaves_garbage = write.cause.is_some() && self.sweeps_garbage;
         // A write leaves room for the next, unless users' code wrote in between.
         let queued = visit.push_write(write, || self.wait_for_room(visit));
+        // A slow writer looks at the clock nearly every time, and a fast one seldom.
+        let looks = leaves_garbage && queued.is_power_of_two();
+        let now = now.or_else(|| looks.then(|| self.clock.now()));
         let sweep = now.is_some_and(|now| now >= self.next_sweep.load(Relaxed));
         if announce || sweep || queued >= DRAIN_AT || self.is_over_allowance(visit, 2) {
             self.schedule(visit, announce);

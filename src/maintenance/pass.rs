@@ -383,6 +383,9 @@ impl<'a> Pass<'a> {
     /// Sets the time of the next sweep, and tells whether this pass is one.
     fn plan_sweep(&mut self, has_timers_left: bool) -> bool {
         let next_sweep = &self.engine.next_sweep;
+        if self.engine.sweeps_garbage {
+            self.now();
+        }
         // A pass that had no need of the time has no deadlines to look after.
         let Some(now) = self.now else {
             return false;

@@ -40,7 +40,7 @@ impl Engine {
         visit: &Visit<'_>,
         node: NodeRef<'_>,
         weight: u64,
-        has_key: impl Fn(NodeRef<'_>) -> bool,
+        has_key: &impl Fn(NodeRef<'_>) -> bool,
     ) -> Option<Write> {
         let guard = visit.pin();
         self.table.prefetch_bucket(&guard, node.hash());

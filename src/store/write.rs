@@ -25,10 +25,12 @@ impl<K: Eq, V> Store<K, V> {
         draft.fill(value, weight);
         let has_key = Self::has_key(hash, draft.key());
         // SAFETY: the draft is filled, and is published if this succeeds.
-        match unsafe {
+        let write = unsafe {
             self.engine
-                .put_at_a_glance(visit, draft.node(), weight, has_key)
-        } {
+                .put_at_a_glance(visit, draft.node(), weight, &has_key)
+        };
+        drop(has_key);
+        match write {
             Some(write) => {
                 draft.publish();
                 self.engine.record_write_inline(visit, write, now);

@@ -168,3 +168,15 @@ fn a_kept_iterator_or_a_slow_loader_delays_no_drop() {
     });
     cache.validate();
 }
+
+#[test]
+fn a_slow_writer_does_not_wait_for_a_batch_to_drop_what_it_replaces() {
+    let (census, clock) = (Census::default(), ManualClock::new());
+    let cache = Cache::builder().clock(clock.clone()).build();
+    for _ in 0..300 {
+        cache.insert("settings", census.token());
+        assert!(census.alive() <= 2);
+        clock.advance(seconds(1));
+    }
+    cache.validate();
+}
