@@ -6,7 +6,7 @@ use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Engine;
-use super::pass::State;
+use super::state::State;
 use crate::RemovalCause;
 use crate::buffer::Visit;
 use crate::node::{NodeRef, Unlinked};

@@ -6,18 +6,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Engine;
 use super::chores::Chores;
-use crate::RemovalCause;
-use crate::buffer::{Drainer, Hit, Visit, Write};
-use crate::node::{Birth, NEVER, NO_ID, Unlinked, prefetch_to_write};
-use crate::policy::{Evicted, Evictor, Id};
-use crate::reclaim::{Guard, Limbo, Notices};
-use crate::table::{Found, Resizer, Rubble};
-use crate::wheel::Wheel;
+use super::state::State;
+use crate::buffer::{Hit, Visit, Write};
+use crate::node::{Birth, NEVER, NO_ID, prefetch_to_write};
+use crate::policy::{Evictor, Id};
+use crate::reclaim::Guard;
 
 /// Timers, and entries over the capacity, that a pass deals with unless it needs the room.
-const STEPS: usize = 512;
-/// Timed writes ask for a pass at least this often, in nanoseconds.
-const SWEEP_INTERVAL: u64 = 250_000_000;
+pub(super) const STEPS: usize = 512;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Effort {
@@ -25,55 +21,6 @@ pub(super) enum Effort {
     Routine,
     /// For `run_pending_tasks`.
     Thorough,
-}
-
-/// All that belongs to the holder of the lock.
-pub(super) struct State {
-    pub(super) policy: Evictor,
-    pub(super) wheel: Wheel,
-    pub(super) drainer: Drainer,
-    pub(super) resizer: Resizer,
-    pub(super) limbo: Limbo,
-    /// Old arrays past their grace period, which are freed a segment at a time.
-    pub(super) ruins: Vec<Rubble>,
-    /// What a pass inside the listener or a destructor left for one outside.
-    pub(super) untold: Vec<Notices>,
-    /// Whether the last pass that added entries had to evict for them.
-    is_evicting: bool,
-
-    // Scratch space, empty between passes.
-    pub(super) hits: Vec<Hit>,
-    pub(super) writes: Vec<Write>,
-    /// Entries that the policy has dropped and the table still links.
-    evicted: Vec<Evicted>,
-    pub(super) notices: Vec<(Unlinked, RemovalCause)>,
-}
-
-impl State {
-    pub(super) fn new(policy: Evictor, drainer: Drainer, resizer: Resizer) -> Self {
-        Self {
-            policy,
-            wheel: Wheel::new(),
-            drainer,
-            resizer,
-            limbo: Limbo::new(),
-            ruins: Vec::new(),
-            untold: Vec::new(),
-            is_evicting: false,
-            hits: Vec::new(),
-            writes: Vec::new(),
-            evicted: Vec::new(),
-            notices: Vec::new(),
-        }
-    }
-
-    #[inline]
-    fn release(&mut self, id: Id) {
-        if !self.wheel.is_empty() {
-            self.wheel.cancel(id);
-        }
-        self.policy.release(id);
-    }
 }
 
 /// The policy's generation as a node's stamp.
@@ -85,12 +32,12 @@ pub(super) struct Pass<'a> {
     pub(super) engine: &'a Engine,
     pub(super) state: &'a mut State,
     pub(super) guard: &'a Guard<'a>,
-    visit: &'a Visit<'a>,
-    now: Option<u64>,
+    pub(super) visit: &'a Visit<'a>,
+    pub(super) now: Option<u64>,
     /// How many more timers may be moved, within the wheel or to a later deadline.
-    timer_moves: usize,
+    pub(super) timer_moves: usize,
     has_added: bool,
-    has_evicted: bool,
+    pub(super) has_evicted: bool,
 }
 
 impl<'a> Pass<'a> {
@@ -127,7 +74,7 @@ impl<'a> Pass<'a> {
         chores.gather(engine, state, visit, is_sweep || effort == Effort::Thorough);
     }
 
-    fn now(&mut self) -> u64 {
+    pub(super) fn now(&mut self) -> u64 {
         *self.now.get_or_insert_with(|| self.engine.clock.now())
     }
 
@@ -262,147 +209,6 @@ impl<'a> Pass<'a> {
         let known = self.state.evicted.len();
         self.state.policy.write(id, weight, &mut self.state.evicted);
         self.note_evicted(known);
-    }
-
-    /// Prepares the entries that the policy has just dropped for `unlink_evicted`.
-    #[inline]
-    fn note_evicted(&mut self, known: usize) {
-        for evicted in &self.state.evicted[known..] {
-            self.engine.table.prefetch_bucket(self.guard, evicted.hash);
-            if !self.state.wheel.is_empty() {
-                self.state.wheel.cancel(evicted.id);
-            }
-        }
-    }
-
-    /// Unlinks in a batch, so that the cache misses of many victims overlap.
-    fn unlink_evicted(&mut self) {
-        if self.state.evicted.is_empty() {
-            return;
-        }
-        self.has_evicted = true;
-        let table = &self.engine.table;
-        let mut batch = mem::take(&mut self.state.evicted);
-        for evicted in &batch {
-            table.prefetch_node(self.guard, evicted.hash);
-        }
-        for &Evicted { id, hash, rejected } in &batch {
-            // If a writer got there first, its event frees the id or passes it on.
-            while let Some(found) = table.find_id(self.guard, hash, id) {
-                let times = found.node().times();
-                let cause = match times.is_some_and(|times| !times.survives(self.now(), 0)) {
-                    true => RemovalCause::Expired,
-                    false if rejected => RemovalCause::Rejected,
-                    false => RemovalCause::Size,
-                };
-                if let Some(node) = found.evict() {
-                    self.forget(id, found, node, cause);
-                    break;
-                }
-            }
-        }
-        batch.clear();
-        self.state.evicted = batch;
-    }
-
-    /// Clears up after an entry that this pass has unlinked.
-    #[inline(always)]
-    fn forget(&mut self, id: Id, slot: Found<'_>, node: Unlinked, cause: RemovalCause) {
-        let weight = node.node().weight();
-        self.state.policy.release(id);
-        if slot.is_bucket_empty() {
-            self.prune(node.node().hash());
-        }
-        self.discard(node, weight, cause);
-    }
-
-    #[inline(never)]
-    fn prune(&mut self, hash: u32) {
-        while let Some(rubble) = self
-            .engine
-            .table
-            .prune(&mut self.state.resizer, self.guard, hash)
-        {
-            self.state.limbo.retire_rubble(rubble);
-        }
-    }
-
-    /// Every entry that leaves the cache comes through here, once.
-    #[inline]
-    fn discard(&mut self, node: Unlinked, weight: u64, cause: RemovalCause) {
-        if self.engine.counts {
-            self.visit.counters().removals[cause as usize].add(1);
-        }
-        if self.engine.listener.is_some() {
-            self.state.notices.push((node, cause));
-        } else {
-            self.state.limbo.retire(node, weight);
-        }
-    }
-
-    /// Takes a bounded number of expired entries out, and tells whether there may be more.
-    fn expire_some(&mut self) -> bool {
-        (0..STEPS).all(|_| self.expire_next()) || self.timer_moves == 0
-    }
-
-    /// Deals with one timer that is due, if there is one.
-    fn expire_next(&mut self) -> bool {
-        if self.state.wheel.is_empty() || self.timer_moves == 0 {
-            return false;
-        }
-        let now = self.now();
-        let Some(id) = self.state.wheel.poll(now, &mut self.timer_moves) else {
-            return false;
-        };
-        if !self.expire(id) {
-            self.timer_moves = self.timer_moves.saturating_sub(1);
-        }
-        true
-    }
-
-    /// Removes an entry that has no timer if it has expired, and tells whether it did. Reads and
-    /// overwrites extend a deadline without telling the wheel, so it may need a new timer instead.
-    fn expire(&mut self, id: Id) -> bool {
-        let (hash, now) = (self.state.policy.hash(id), self.now());
-        while let Some(found) = self.engine.table.find_id(self.guard, hash, id) {
-            let node = found.node();
-            if node.times().is_none_or(|times| times.survives(now, 0)) {
-                if node.deadline() != NEVER {
-                    self.state.wheel.schedule(id, node.deadline());
-                }
-                break;
-            }
-            if let Some(node) = found.evict() {
-                self.forget(id, found, node, RemovalCause::Expired);
-                return true;
-            }
-        }
-        false
-    }
-
-    /// Sets the time of the next sweep, and tells whether this pass is one.
-    fn plan_sweep(&mut self, has_timers_left: bool) -> bool {
-        let next_sweep = &self.engine.next_sweep;
-        if self.engine.sweeps_garbage {
-            self.now();
-        }
-        // A pass that had no need of the time has no deadlines to look after.
-        let Some(now) = self.now else {
-            return false;
-        };
-        let is_sweep = now >= next_sweep.load(Relaxed) && !has_timers_left;
-        if is_sweep {
-            next_sweep.store(now.saturating_add(SWEEP_INTERVAL), Relaxed);
-        }
-        is_sweep
-    }
-
-    /// Evicts towards a capacity that was lowered, and tells whether more must go.
-    fn trim(&mut self) -> bool {
-        let more = self.state.policy.trim(STEPS, &mut self.state.evicted);
-        self.note_evicted(0);
-        self.unlink_evicted();
-        more
     }
 }
 

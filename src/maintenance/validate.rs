@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::Engine;
-use super::pass::State;
+use super::state::State;
 use crate::node::{HEAVY, NEVER};
 use crate::policy::Id;
 

@@ -1,0 +1,210 @@
+//! Looking entries up, and scanning them.
+
+use std::marker::PhantomData;
+
+use equivalent::Equivalent;
+
+use super::{Entry, Store};
+use crate::buffer::Visit;
+use crate::node::NodeRef;
+use crate::policy::Id;
+use crate::reclaim::Guard;
+use crate::table::Word;
+
+impl<K, V> Store<K, V> {
+    #[inline]
+    pub(super) fn find<'g, Q>(
+        &self,
+        guard: &'g Guard<'_>,
+        hash: u32,
+        key: &Q,
+    ) -> Option<NodeRef<'g>>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let has_key = Self::has_key(hash, key);
+        let accept = |word: Word<'_>| word.is_live() && has_key(word.node());
+        Some(self.engine.table.find(guard, hash, accept)?.node())
+    }
+
+    /// Runs a read under a guard. A cache that nobody has written to has no lanes, and a read
+    /// that need not be counted leaves it so.
+    #[inline]
+    pub(crate) fn read<R>(
+        &self,
+        read: impl FnOnce(&Visit<'_>, &Guard<'_>) -> Option<R>,
+    ) -> Option<R> {
+        match self.engine.lanes.revisit() {
+            Some(visit) => visit.guarded(
+                #[inline(always)]
+                |guard| read(&visit, guard),
+            ),
+            None => self.first_read(read),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn first_read<R>(&self, read: impl FnOnce(&Visit<'_>, &Guard<'_>) -> Option<R>) -> Option<R> {
+        if self.engine.lanes.is_unused() && !self.engine.counts {
+            return None;
+        }
+        let visit = self.engine.lanes.visit();
+        read(&visit, &visit.pin())
+    }
+
+    /// Returns what `look` makes of a key's entry, as [`get`](Self::get) finds it.
+    ///
+    /// The usual case calls no function while it holds its guard, so the compiler keeps the guard
+    /// in registers instead of storing it for an unwind.
+    #[inline(always)]
+    pub(crate) fn look_up<Q, R>(
+        &self,
+        hash: u32,
+        key: &Q,
+        look: impl FnOnce(Entry<'_, K, V>) -> Option<R>,
+    ) -> Option<R>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let engine = &self.engine;
+        if let Some(visit) = engine.lanes.revisit().filter(|_| self.is_plain) {
+            let guard = visit.pin();
+            let Some(node) = self.find(&guard, hash, key) else {
+                guard.leave();
+                return None;
+            };
+            if node.times().is_none() {
+                let has_room = engine.queue_hit(&visit, node);
+                let result = look(Entry(node, PhantomData));
+                guard.leave();
+                if !has_room {
+                    engine.apply_own_hits();
+                }
+                return result;
+            }
+            guard.leave();
+        }
+        self.look_up_in_general(hash, key, look)
+    }
+
+    #[inline(never)]
+    fn look_up_in_general<Q, R>(
+        &self,
+        hash: u32,
+        key: &Q,
+        look: impl FnOnce(Entry<'_, K, V>) -> Option<R>,
+    ) -> Option<R>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        self.read(
+            #[inline(always)]
+            |visit, guard| look(self.get(visit, guard, hash, key)?),
+        )
+    }
+
+    /// Looks a key up as an access, and counts the hit or miss.
+    #[inline(always)]
+    pub(crate) fn get<'g, Q>(
+        &self,
+        visit: &Visit<'_>,
+        guard: &'g Guard<'_>,
+        hash: u32,
+        key: &Q,
+    ) -> Option<Entry<'g, K, V>>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let node = self
+            .find(guard, hash, key)
+            .filter(|&node| self.access(visit, node));
+        if self.engine.counts {
+            count_lookup(visit, node);
+        }
+        node.map(|node| Entry(node, PhantomData))
+    }
+
+    /// Whether a live node is unexpired. If so, this counts as its use.
+    #[inline(always)]
+    pub(super) fn access(&self, visit: &Visit<'_>, node: NodeRef<'_>) -> bool {
+        let is_alive = node
+            .times()
+            .is_none_or(|times| times.survives(self.engine.clock.now(), self.extension));
+        if is_alive {
+            self.engine.record_hit(visit, node);
+        }
+        is_alive
+    }
+
+    #[inline]
+    pub(crate) fn peek<'g, Q>(
+        &self,
+        guard: &'g Guard<'_>,
+        hash: u32,
+        key: &Q,
+    ) -> Option<Entry<'g, K, V>>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        self.unexpired(self.find(guard, hash, key)?)
+    }
+
+    pub(crate) fn peek_id<'g>(
+        &self,
+        guard: &'g Guard<'_>,
+        hash: u32,
+        id: Id,
+    ) -> Option<Entry<'g, K, V>> {
+        let node = self.engine.table.find_id(guard, hash, id)?.node();
+        self.unexpired(node).filter(|_| node.hash() == hash)
+    }
+
+    #[inline]
+    pub(super) fn unexpired<'g>(&self, live: NodeRef<'g>) -> Option<Entry<'g, K, V>> {
+        (!self.engine.is_expired(live)).then_some(Entry(live, PhantomData))
+    }
+
+    /// Shows `show` the entries of a few chains from `cursor` on, each key once, and returns the
+    /// cursor to go on from.
+    pub(crate) fn scan(&self, cursor: u32, mut show: impl FnMut(Entry<'_, K, V>)) -> Option<u32>
+    where
+        K: Eq,
+    {
+        self.read(|_, guard| {
+            let mut words = Vec::new();
+            let mut cursor = Some(cursor);
+            for _ in 0..16 {
+                words.clear();
+                cursor = self.engine.table.scan(guard, cursor?, &mut words);
+                words.retain(|word| word.is_live());
+                for (position, word) in words.iter().enumerate() {
+                    let Some(entry) = self.unexpired(word.node()) else {
+                        continue;
+                    };
+                    // A key that is removed and inserted during the scan can show in two slots.
+                    let has_key = Self::has_key(word.node().hash(), entry.key());
+                    if !words[position + 1..]
+                        .iter()
+                        .any(|later| has_key(later.node()))
+                    {
+                        show(entry);
+                    }
+                }
+            }
+            cursor
+        })
+    }
+}
+
+#[inline]
+fn count_lookup(visit: &Visit<'_>, found: Option<NodeRef<'_>>) {
+    let counters = visit.counters();
+    match found {
+        Some(node) => {
+            counters.hits.add(1);
+            counters.bytes_hit.add(node.weight());
+        }
+        None => counters.misses.add(1),
+    }
+}
