@@ -25,7 +25,7 @@ use ring::Ring;
 use thread::Lease;
 
 use crate::node::{NodeKind, Pool};
-use crate::reclaim::{Collector, Participant};
+use crate::reclaim::{Collector, Participant, Periods, Section};
 use crate::stats::Counters;
 use crate::sync::{AtomicPtr, AtomicUsize, sized};
 
@@ -45,6 +45,7 @@ struct Lane {
     writes: Ring<Write, WRITE_RING>,
 
     // The owner writes and anybody reads.
+    section: Section,
     counters: Counters,
     /// How many of its guards last for as long as users' code likes.
     lent_guards: AtomicUsize,
@@ -73,6 +74,7 @@ pub(crate) struct Lanes {
     newest: AtomicPtr<Lane>,
     count: AtomicUsize,
     collector: Collector,
+    periods: Periods,
     kind: NodeKind,
 }
 
@@ -86,6 +88,7 @@ impl Lanes {
             newest: AtomicPtr::new(ptr::null_mut()),
             count: AtomicUsize::new(0),
             collector: Collector::default(),
+            periods: Periods::new(),
             kind,
         };
         (lanes, Drainer(()))
@@ -154,6 +157,7 @@ impl Lanes {
             older: AtomicPtr::new(ptr::null_mut()),
             hits: Ring::new(),
             writes: Ring::new(),
+            section: Section::new(),
             counters: Counters::default(),
             lent_guards: AtomicUsize::new(0),
             participant: self.collector.register(),

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::thread::{self, Lease};
 use super::{Drainer, HIT_RING, Habits, Hit, Lane, Lanes, WRITE_RING, Write};
 use crate::node::{Pool, Unlinked};
-use crate::reclaim::Guard;
+use crate::reclaim::{Brief, Guard, Pin};
 use crate::stats::Counters;
 use crate::sync::unlikely;
 
@@ -24,18 +24,26 @@ impl<'a> Visit<'a> {
         Self { lanes, lane, lease }
     }
 
-    #[inline(always)]
-    pub(crate) fn pin(&self) -> Guard<'_> {
+    #[inline]
+    pub(crate) fn pin(&self) -> Pin<'_> {
         self.lane.participant.enter(self.lease.is_some())
     }
 
-    /// Runs `access` under a guard.
+    /// The cheapest guard, for a single lookup. Where it is not to be had, use [`pin`](Self::pin).
     #[inline(always)]
-    pub(crate) fn guarded<R>(&self, access: impl FnOnce(&Guard<'_>) -> R) -> R {
-        let guard = self.pin();
-        let result = access(&guard);
-        guard.leave();
-        result
+    pub(crate) fn pin_briefly(&self) -> Option<Brief<'_>> {
+        let lane = self.lease.is_none().then_some(self.lane)?;
+        lane.section.enter(&self.lanes.periods, &lane.participant)
+    }
+
+    /// Begins a grace period for brief guards.
+    pub(crate) fn begin_period(&self, period: u64) {
+        self.lanes.periods.begin(period, || self.threads());
+    }
+
+    /// Whether no brief guard is older than a period that has begun.
+    pub(crate) fn are_sections_past(&self, period: u64) -> bool {
+        self.lanes.iter().all(|lane| lane.section.is_past(period))
     }
 
     pub(crate) fn thread(&self) -> usize {
@@ -187,7 +195,7 @@ impl<T, F: FnMut(T)> Extend<T> for Each<F> {
 
 /// A guard that keeps its lane, so that it may be stored in a thread-local.
 pub(crate) struct HeldGuard<'a> {
-    guard: ManuallyDrop<Guard<'a>>,
+    guard: ManuallyDrop<Pin<'a>>,
     _loan: Loan<'a>,
     visit: Visit<'a>,
     _lease: Lease,

@@ -14,19 +14,11 @@ const DRAIN_AT: usize = sized(WRITE_RING / 2, 3);
 
 impl Engine {
     /// Tells the policy of a hit, unless it has heard of one in this generation. This is wait-free.
-    #[inline]
-    pub(crate) fn record_hit(&self, visit: &Visit<'_>, node: NodeRef<'_>) {
-        if !self.queue_hit(visit, node) {
-            self.apply_own_hits();
-        }
-    }
-
-    /// The first half of [`record_hit`](Self::record_hit). Tells whether the ring has room left.
     #[inline(always)]
-    pub(crate) fn queue_hit(&self, visit: &Visit<'_>, node: NodeRef<'_>) -> bool {
+    pub(crate) fn record_hit(&self, visit: &Visit<'_>, node: NodeRef<'_>) {
         let generation = self.generation.load(Relaxed);
         if node.stamp() == generation {
-            return true;
+            return;
         }
         let queued = visit.push_hit(Hit {
             id: node.id().unwrap_or(NO_ID),
@@ -37,12 +29,14 @@ impl Engine {
             None if self.counts => visit.counters().dropped_reads.add(1),
             _ => {}
         }
-        queued.is_some_and(|queued| queued < HIT_RING)
+        if queued.is_none_or(|queued| queued == HIT_RING) {
+            self.apply_own_hits();
+        }
     }
 
     /// Empties the calling thread's ring of hits, if the lock is free.
     #[cold]
-    pub(crate) fn apply_own_hits(&self) {
+    fn apply_own_hits(&self) {
         let Some(visit) = self.lanes.revisit() else {
             return;
         };

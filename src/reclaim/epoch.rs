@@ -21,18 +21,15 @@ impl Participant {
     pub(crate) fn prepare_thread(&self) {}
 
     #[inline]
-    pub(crate) fn enter(&self, _exiting: bool) -> Guard<'_> {
-        Guard(self.0.pin(), PhantomData)
+    pub(crate) fn enter(&self, _exiting: bool) -> Pin<'_> {
+        Pin(self.0.pin(), PhantomData)
     }
 }
 
-/// While this lives, nothing that was reachable at any time since its creation is freed.
-pub(crate) struct Guard<'a>(crossbeam_epoch::Guard, PhantomData<&'a Participant>);
+/// The back end's guard.
+pub(crate) struct Pin<'a>(crossbeam_epoch::Guard, PhantomData<&'a Participant>);
 
-impl Guard<'_> {
-    #[inline(always)]
-    pub(crate) fn leave(self) {}
-
+impl Pin<'_> {
     /// Raises `signal` once all current guards are dropped.
     pub(super) fn after_grace(&self, signal: Signal, _threads: usize) {
         self.0.defer(move || signal.raise());

@@ -89,7 +89,7 @@ fn has_elapsed(elapsed: &AtomicU64, period: u64, visit: &Visit<'_>) -> bool {
             visit.pin().hasten();
         }
     }
-    is_over()
+    is_over() && visit.are_sections_past(period)
 }
 
 /// The open batch, and the sealed ones in order of age.
@@ -183,6 +183,7 @@ impl Limbo {
         }
         self.begun += 1;
         if self.open.items > 0 {
+            visit.begin_period(self.begun);
             let mut batch = mem::take(&mut self.open);
             self.open.nodes.reserve(batch.nodes.len().min(2048));
             batch.period = self.begun;

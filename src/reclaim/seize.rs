@@ -39,11 +39,11 @@ impl Participant {
 
     /// `exiting` says that the thread's seize id may be gone.
     #[inline(always)]
-    pub(crate) fn enter(&self, exiting: bool) -> Guard<'_> {
+    pub(crate) fn enter(&self, exiting: bool) -> Pin<'_> {
         if exiting {
-            Guard::Owned(self.enter_owned())
+            Pin::Owned(self.enter_owned())
         } else {
-            Guard::Local(self.0.enter())
+            Pin::Local(self.0.enter())
         }
     }
 
@@ -53,22 +53,13 @@ impl Participant {
     }
 }
 
-/// While this lives, nothing that was reachable at any time since its creation is freed.
-pub(crate) enum Guard<'a> {
+/// The back end's guard.
+pub(crate) enum Pin<'a> {
     Local(seize::LocalGuard<'a>),
     Owned(Box<seize::OwnedGuard<'a>>),
 }
 
-impl Guard<'_> {
-    /// The same as dropping, but short enough to be inlined.
-    #[inline(always)]
-    pub(crate) fn leave(self) {
-        match self {
-            Self::Local(guard) => drop(guard),
-            Self::Owned(guard) => drop(guard),
-        }
-    }
-
+impl Pin<'_> {
     /// Raises `signal` once all current guards, of at most `threads` threads, are dropped.
     pub(super) fn after_grace(&self, signal: Signal, threads: usize) {
         match self {

@@ -42,10 +42,10 @@ impl Engine {
         weight: u64,
         has_key: &impl Fn(NodeRef<'_>) -> bool,
     ) -> Option<Write> {
-        let guard = visit.pin();
+        let guard = visit.pin_briefly()?;
         self.table.prefetch_bucket(&guard, node.hash());
         // SAFETY: the caller vouches for the node, and what is found has its hash or its key.
-        let write = unsafe {
+        unsafe {
             match self.table.glance(&guard, node.hash()) {
                 Glance::Absent(vacancy) => vacancy
                     .fill(Word::live(node))
@@ -55,9 +55,7 @@ impl Engine {
                 }
                 _ => None,
             }
-        };
-        guard.leave();
-        write
+        }
     }
 
     /// Makes `node` the live node of its key.

@@ -6,7 +6,7 @@ use equivalent::Equivalent;
 
 use super::{Entry, Store};
 use crate::buffer::Visit;
-use crate::node::NodeRef;
+use crate::node::{NodeRef, Times};
 use crate::policy::Id;
 use crate::reclaim::Guard;
 use crate::table::Word;
@@ -29,23 +29,25 @@ impl<K, V> Store<K, V> {
 
     /// Runs a read under a guard. A cache that nobody has written to has no lanes, and a read
     /// that need not be counted leaves it so.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn read<R>(
         &self,
         read: impl FnOnce(&Visit<'_>, &Guard<'_>) -> Option<R>,
     ) -> Option<R> {
-        match self.engine.lanes.revisit() {
-            Some(visit) => visit.guarded(
-                #[inline(always)]
-                |guard| read(&visit, guard),
-            ),
-            None => self.first_read(read),
+        if let Some(visit) = self.engine.lanes.revisit() {
+            if let Some(guard) = visit.pin_briefly() {
+                return read(&visit, &guard);
+            }
         }
+        self.read_in_general(read)
     }
 
     #[cold]
     #[inline(never)]
-    fn first_read<R>(&self, read: impl FnOnce(&Visit<'_>, &Guard<'_>) -> Option<R>) -> Option<R> {
+    fn read_in_general<R>(
+        &self,
+        read: impl FnOnce(&Visit<'_>, &Guard<'_>) -> Option<R>,
+    ) -> Option<R> {
         if self.engine.lanes.is_unused() && !self.engine.counts {
             return None;
         }
@@ -54,9 +56,6 @@ impl<K, V> Store<K, V> {
     }
 
     /// Returns what `look` makes of a key's entry, as [`get`](Self::get) finds it.
-    ///
-    /// The usual case calls no function while it holds its guard, so the compiler keeps the guard
-    /// in registers instead of storing it for an unwind.
     #[inline(always)]
     pub(crate) fn look_up<Q, R>(
         &self,
@@ -67,40 +66,9 @@ impl<K, V> Store<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let engine = &self.engine;
-        if let Some(visit) = engine.lanes.revisit().filter(|_| self.is_plain) {
-            let guard = visit.pin();
-            let Some(node) = self.find(&guard, hash, key) else {
-                guard.leave();
-                return None;
-            };
-            if node.times().is_none() {
-                let has_room = engine.queue_hit(&visit, node);
-                let result = look(Entry(node, PhantomData));
-                guard.leave();
-                if !has_room {
-                    engine.apply_own_hits();
-                }
-                return result;
-            }
-            guard.leave();
-        }
-        self.look_up_in_general(hash, key, look)
-    }
-
-    #[inline(never)]
-    fn look_up_in_general<Q, R>(
-        &self,
-        hash: u32,
-        key: &Q,
-        look: impl FnOnce(Entry<'_, K, V>) -> Option<R>,
-    ) -> Option<R>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
         self.read(
             #[inline(always)]
-            |visit, guard| look(self.get(visit, guard, hash, key)?),
+            move |visit, guard| look(self.get(visit, guard, hash, key)?),
         )
     }
 
@@ -128,13 +96,16 @@ impl<K, V> Store<K, V> {
     /// Whether a live node is unexpired. If so, this counts as its use.
     #[inline(always)]
     pub(super) fn access(&self, visit: &Visit<'_>, node: NodeRef<'_>) -> bool {
-        let is_alive = node
-            .times()
-            .is_none_or(|times| times.survives(self.engine.clock.now(), self.extension));
+        let is_alive = node.times().is_none_or(|times| self.extends(times));
         if is_alive {
             self.engine.record_hit(visit, node);
         }
         is_alive
+    }
+
+    #[inline(never)]
+    fn extends(&self, times: &Times) -> bool {
+        times.survives(self.engine.clock.now(), self.extension)
     }
 
     #[inline]
