@@ -44,7 +44,7 @@ impl Items for Numbers {
     type Value = u64;
     const WEIGHTED: bool = false;
 
-    #[inline]
+    #[inline(always)]
     fn with_key<R>(&self, item: u64, borrow: impl FnOnce(&u64) -> R) -> R {
         borrow(&scatter(item))
     }
@@ -94,7 +94,7 @@ impl Items for Files {
     type Value = Arc<[u8]>;
     const WEIGHTED: bool = true;
 
-    #[inline]
+    #[inline(always)]
     fn with_key<R>(&self, item: u64, borrow: impl FnOnce(&String) -> R) -> R {
         borrow(&self.paths[item as usize])
     }

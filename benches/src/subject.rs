@@ -45,7 +45,7 @@ pub trait Subject<I: Items>: Send + Sync + 'static {
     fn insert(&self, key: I::Key, value: I::Value);
 
     /// Reads through the cache's own loading call, if it has one.
-    #[inline]
+    #[inline(always)]
     fn get_with(&self, key: &I::Key, load: impl FnOnce() -> I::Value) -> I::Value {
         self.get(key).unwrap_or_else(|| {
             let value = load();
@@ -55,7 +55,7 @@ pub trait Subject<I: Items>: Send + Sync + 'static {
     }
 
     /// Looks all items up under one guard, if the cache has guards, and counts the hits.
-    #[inline]
+    #[inline(always)]
     fn get_pinned(&self, items: &I, requests: &[u32]) -> u64 {
         count_hits(items, requests, |key| self.get(key))
     }
@@ -74,11 +74,11 @@ pub trait Subject<I: Items>: Send + Sync + 'static {
 pub fn count_hits<I: Items, V>(
     items: &I,
     requests: &[u32],
-    get: impl Fn(&I::Key) -> Option<V>,
+    get: impl Fn(&I::Key) -> Option<V> + Copy,
 ) -> u64 {
     let mut hits = 0;
     for &item in requests {
-        if let Some(value) = items.with_key(item.into(), &get) {
+        if let Some(value) = items.with_key(item.into(), get) {
             std::hint::black_box(value);
             hits += 1;
         }
@@ -101,22 +101,22 @@ impl<I: Items> Subject<I> for Larder<I> {
         Self(builder.build())
     }
 
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &I::Key) -> Option<I::Value> {
         self.0.get(key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: I::Key, value: I::Value) {
         self.0.insert(key, value);
     }
 
-    #[inline]
+    #[inline(always)]
     fn get_with(&self, key: &I::Key, load: impl FnOnce() -> I::Value) -> I::Value {
         self.0.get_with_by_ref(key, load)
     }
 
-    #[inline]
+    #[inline(always)]
     fn get_pinned(&self, items: &I, requests: &[u32]) -> u64 {
         let pinned = self.0.pin();
         count_hits(items, requests, |key| pinned.get(key).cloned())
@@ -142,7 +142,7 @@ impl<I> Clone for Scales<I> {
 }
 
 impl<I: Items> quick_cache::Weighter<I::Key, I::Value> for Scales<I> {
-    #[inline]
+    #[inline(always)]
     fn weight(&self, _: &I::Key, value: &I::Value) -> u64 {
         I::weight(value).into()
     }
@@ -168,17 +168,17 @@ impl<I: Items> Subject<I> for QuickCache<I> {
         ))
     }
 
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &I::Key) -> Option<I::Value> {
         self.0.get(key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: I::Key, value: I::Value) {
         self.0.insert(key, value);
     }
 
-    #[inline]
+    #[inline(always)]
     fn get_with(&self, key: &I::Key, load: impl FnOnce() -> I::Value) -> I::Value {
         let Ok(value) = self
             .0
@@ -206,17 +206,17 @@ impl<I: Items> Subject<I> for Moka<I> {
         Self(builder.build_with_hasher(RandomState::new()))
     }
 
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &I::Key) -> Option<I::Value> {
         self.0.get(key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: I::Key, value: I::Value) {
         self.0.insert(key, value);
     }
 
-    #[inline]
+    #[inline(always)]
     fn get_with(&self, key: &I::Key, load: impl FnOnce() -> I::Value) -> I::Value {
         self.0.get_with_by_ref(key, load)
     }
@@ -244,12 +244,12 @@ impl<I: Items> Subject<I> for Foyer<I> {
         Self(builder.build())
     }
 
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &I::Key) -> Option<I::Value> {
         Some(self.0.get(key)?.value().clone())
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: I::Key, value: I::Value) {
         self.0.insert(key, value);
     }
@@ -270,12 +270,12 @@ impl<I: Items> Subject<I> for TinyUfo<I> {
         ))
     }
 
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &I::Key) -> Option<I::Value> {
         self.0.get(key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: I::Key, value: I::Value) {
         let weight = I::weight(&value);
         self.0.put(key, value, weight);
@@ -294,17 +294,17 @@ impl<I: Items> Subject<I> for Papaya<I> {
         ))
     }
 
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &I::Key) -> Option<I::Value> {
         self.0.pin().get(key).cloned()
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: I::Key, value: I::Value) {
         self.0.pin().insert(key, value);
     }
 
-    #[inline]
+    #[inline(always)]
     fn get_pinned(&self, items: &I, requests: &[u32]) -> u64 {
         let pinned = self.0.pin();
         count_hits(items, requests, |key| pinned.get(key).cloned())

@@ -18,6 +18,16 @@ fn a_removed_value_outlives_its_reader() {
 }
 
 #[test]
+fn a_readers_next_guard_ends_its_last() {
+    check([(None, None), (Some(1), None), (Some(1), Some(1))], || {
+        let cache = holding(builder(), &[10]);
+        let (_, reads) = race(&cache, remove_and_free, |c| (get(c, 10), get(c, 10)));
+        assert_eq!(settled(&cache), []);
+        reads
+    });
+}
+
+#[test]
 fn an_overwritten_value_outlives_a_borrow_of_it() {
     check([(1, 1), (1, 2), (2, 2)], || {
         let cache = holding(builder(), &[10]);

@@ -167,7 +167,6 @@ impl<'a> Visit<'a> {
         HeldGuard {
             guard: ManuallyDrop::new(self.lane.participant.enter(self.lease.is_some())),
             _loan: self.lend(),
-            visit: self,
             _lease: Lease::take(),
         }
     }
@@ -197,14 +196,13 @@ impl<T, F: FnMut(T)> Extend<T> for Each<F> {
 pub(crate) struct HeldGuard<'a> {
     guard: ManuallyDrop<Pin<'a>>,
     _loan: Loan<'a>,
-    visit: Visit<'a>,
     _lease: Lease,
 }
 
 impl<'a> HeldGuard<'a> {
     #[inline]
-    pub(crate) fn parts(&self) -> (&Visit<'a>, &Guard<'a>) {
-        (&self.visit, &self.guard)
+    pub(crate) fn guard(&self) -> &Guard<'a> {
+        &self.guard
     }
 }
 

@@ -14,7 +14,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     /// wait-free: it waits for no other thread, and for no load of the key.
     ///
     /// The key may be any borrowed or [`Equivalent`] form of `K` that hashes alike.
-    #[inline]
+    #[inline(always)]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -31,7 +31,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         V: Clone,
     {
         let (store, hash) = (self.store(), self.hash(key));
-        store.read(|_, guard| Some(store.peek(guard, hash, key)?.value().clone()))
+        store.read(|guard| Some(store.peek(guard, hash, key)?.value().clone()))
     }
 
     /// Whether the key has a value. Like [`peek`](Self::peek), this does not count as a read.
@@ -41,7 +41,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     {
         let (store, hash) = (self.store(), self.hash(key));
         store
-            .read(|_, guard| store.peek(guard, hash, key).map(drop))
+            .read(|guard| store.peek(guard, hash, key).map(drop))
             .is_some()
     }
 
@@ -97,7 +97,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         let store = self.store();
         let chosen = store.engine.hottest(count).into_iter();
         let entries = chosen.filter_map(|(id, hash)| {
-            store.read(|_, guard| {
+            store.read(|guard| {
                 let entry = store.peek_id(guard, hash, id)?;
                 Some((entry.key().clone(), entry.value().clone()))
             })
@@ -116,16 +116,13 @@ pub struct Pinned<'a, K, V, S = RandomState> {
 
 impl<K: Hash + Eq, V, S: BuildHasher> Pinned<'_, K, V, S> {
     /// Borrows the key's current value, which stays valid even if it then leaves the cache.
-    #[inline]
+    #[inline(always)]
     pub fn get<Q>(&self, key: &Q) -> Option<&V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let (visit, guard) = self.guard.parts();
-        let entry = self
-            .cache
-            .store()
-            .get(visit, guard, self.cache.hash(key), key)?;
+        let guard = self.guard.guard();
+        let entry = self.cache.store().get(guard, self.cache.hash(key), key)?;
         Some(entry.value())
     }
 }

@@ -14,7 +14,7 @@ use crate::reclaim::{Batch, Notices, Period};
 use crate::sync::{self, contain, sized};
 
 /// The nodes that share a grace period. Beginning one costs microseconds.
-const BATCH: usize = sized(1024, 1);
+const BATCH: usize = sized(2048, 1);
 /// Nodes that own nothing else are not worth a grace period below this many bytes, whatever
 /// their weight.
 const SLIGHT: usize = sized(32 << 10, 0);

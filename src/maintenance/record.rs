@@ -15,11 +15,16 @@ const DRAIN_AT: usize = sized(WRITE_RING / 2, 3);
 impl Engine {
     /// Tells the policy of a hit, unless it has heard of one in this generation. This is wait-free.
     #[inline(always)]
-    pub(crate) fn record_hit(&self, visit: &Visit<'_>, node: NodeRef<'_>) {
+    pub(crate) fn record_hit(&self, node: NodeRef<'_>) {
         let generation = self.generation.load(Relaxed);
-        if node.stamp() == generation {
-            return;
+        if node.stamp() != generation {
+            self.queue_hit(node, generation);
         }
+    }
+
+    /// The calling thread has a lane.
+    fn queue_hit(&self, node: NodeRef<'_>, generation: u8) {
+        let visit = &self.lanes.visit();
         let queued = visit.push_hit(Hit {
             id: node.id().unwrap_or(NO_ID),
             hash: node.hash(),
@@ -30,16 +35,13 @@ impl Engine {
             _ => {}
         }
         if queued.is_none_or(|queued| queued == HIT_RING) {
-            self.apply_own_hits();
+            self.apply_own_hits(visit);
         }
     }
 
     /// Empties the calling thread's ring of hits, if the lock is free.
     #[cold]
-    fn apply_own_hits(&self) {
-        let Some(visit) = self.lanes.revisit() else {
-            return;
-        };
+    fn apply_own_hits(&self, visit: &Visit<'_>) {
         if let Some(_held) = self.lock.try_lock_to_read() {
             let State {
                 drainer, policy, ..

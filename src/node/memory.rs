@@ -42,7 +42,8 @@ impl NodeKind {
 
     /// The bytes in a node, if it has no destructor and so owns no more than those.
     pub(crate) fn whole_size(&self) -> Option<usize> {
-        self.drop_contents.is_none().then_some(self.timed.size())
+        let (layout, _) = self.shape(self.usually_timed);
+        self.drop_contents.is_none().then_some(layout.size())
     }
 
     /// An allocation's layout, and the header's offset in it.
@@ -169,7 +170,7 @@ impl Pool {
     const BYTES: usize = if cfg!(any(larder_asan, larder_loom)) {
         0
     } else {
-        80 << 10
+        160 << 10
     };
 
     pub(crate) fn is_small(&self) -> bool {

@@ -185,7 +185,7 @@ impl Limbo {
         if self.open.items > 0 {
             visit.begin_period(self.begun);
             let mut batch = mem::take(&mut self.open);
-            self.open.nodes.reserve(batch.nodes.len().min(2048));
+            self.open.nodes.reserve(batch.nodes.len().min(4096));
             batch.period = self.begun;
             self.sealed_weight += u128::from(batch.weight);
             self.sealed.push_back(batch);

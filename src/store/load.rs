@@ -85,7 +85,7 @@ impl<K: Eq, V: Clone> Store<K, V> {
 
             if let Some(current) = live
                 .map(|found| found.node())
-                .filter(|&node| self.access(visit, node))
+                .filter(|&node| self.access(node))
             {
                 let value = value_of(current);
                 let conflicts = |word: Word<'_>| word.node() != current && has_key(word.node());
@@ -176,7 +176,7 @@ impl<'a, K, V> Load<'a, K, V> {
         let is_in_place = |_: &V| {
             let current =
                 |guard: &Guard<'_>| Some(store.peek(guard, node.hash(), key)?.0.is_refreshing());
-            store.read(|_, guard| current(guard)) == Some(true)
+            store.read(|guard| current(guard)) == Some(true)
         };
         let stale = self.stale.take().filter(is_in_place);
         self.give_up(Outcome::Error(Arc::<E>::clone(error)));

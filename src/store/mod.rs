@@ -59,6 +59,8 @@ pub(crate) struct Store<K, V> {
     rules: Rules<K, V>,
     /// Whether every node has times.
     is_timed: bool,
+    /// Whether reads need neither the clock nor the counters, as a rule.
+    is_plain: bool,
     /// How far a read pushes back an entry's deadline.
     extension: u64,
     flights: Flights,
@@ -106,6 +108,7 @@ where
             })
         });
         Self {
+            is_plain: !is_timed && !settings.counts,
             engine: Engine::new(settings, NodeKind::of::<K, V>(is_timed), listener),
             is_timed,
             extension: if rules.time_to_idle == NEVER {

@@ -51,7 +51,7 @@ impl Engine {
                     .fill(Word::live(node))
                     .then(|| self.arrival(&guard, node, weight)),
                 Glance::Likely(found) if has_key(found.node()) => {
-                    self.try_overwrite(visit, found, node, weight)
+                    self.try_overwrite(found, node, weight)
                 }
                 _ => None,
             }
@@ -73,7 +73,7 @@ impl Engine {
         loop {
             let occupant = self.occupant(guard, node.hash(), has_key);
             // SAFETY: the caller vouches for the node, and the occupant has its key.
-            let attempt = unsafe { self.try_put(visit, guard, occupant, node, weight, has_key) };
+            let attempt = unsafe { self.try_put(guard, occupant, node, weight, has_key) };
             if let Some(write) = attempt {
                 return write;
             }
@@ -97,7 +97,6 @@ impl Engine {
     /// `node` is a filled draft of this cache, which the caller publishes if this succeeds.
     pub(super) unsafe fn try_put(
         &self,
-        visit: &Visit<'_>,
         guard: &Guard<'_>,
         occupant: Option<Found<'_>>,
         node: NodeRef<'_>,
@@ -118,7 +117,7 @@ impl Engine {
             return None;
         }
         // SAFETY: the caller vouches for the node.
-        unsafe { self.try_overwrite(visit, found, node, weight) }
+        unsafe { self.try_overwrite(found, node, weight) }
     }
 
     /// Replaces a live node, unless its slot has changed.
@@ -128,7 +127,6 @@ impl Engine {
     #[inline(always)]
     unsafe fn try_overwrite(
         &self,
-        visit: &Visit<'_>,
         found: Found<'_>,
         node: NodeRef<'_>,
         weight: u64,
@@ -148,7 +146,7 @@ impl Engine {
         // SAFETY: the node is filled and has the same key. The old node has an id, so its birth
         // is spent and the winner of this CAS owns it.
         let old = unsafe { found.replace(Word::live(node)).then(|| Unlinked::new(old)) }?;
-        self.record_hit(visit, node);
+        self.record_hit(node);
         Some(Write::removing(old, NO_ID, Some(cause)))
     }
 

@@ -6,10 +6,10 @@ use equivalent::Equivalent;
 
 use super::{Entry, Store};
 use crate::buffer::Visit;
-use crate::node::{NodeRef, Times};
+use crate::node::NodeRef;
 use crate::policy::Id;
 use crate::reclaim::Guard;
-use crate::table::Word;
+use crate::table::{Glance, Word};
 
 impl<K, V> Store<K, V> {
     #[inline]
@@ -29,14 +29,11 @@ impl<K, V> Store<K, V> {
 
     /// Runs a read under a guard. A cache that nobody has written to has no lanes, and a read
     /// that need not be counted leaves it so.
-    #[inline(always)]
-    pub(crate) fn read<R>(
-        &self,
-        read: impl FnOnce(&Visit<'_>, &Guard<'_>) -> Option<R>,
-    ) -> Option<R> {
+    #[inline]
+    pub(crate) fn read<R>(&self, read: impl FnOnce(&Guard<'_>) -> Option<R>) -> Option<R> {
         if let Some(visit) = self.engine.lanes.revisit() {
             if let Some(guard) = visit.pin_briefly() {
-                return read(&visit, &guard);
+                return read(&guard);
             }
         }
         self.read_in_general(read)
@@ -44,15 +41,12 @@ impl<K, V> Store<K, V> {
 
     #[cold]
     #[inline(never)]
-    fn read_in_general<R>(
-        &self,
-        read: impl FnOnce(&Visit<'_>, &Guard<'_>) -> Option<R>,
-    ) -> Option<R> {
+    fn read_in_general<R>(&self, read: impl FnOnce(&Guard<'_>) -> Option<R>) -> Option<R> {
         if self.engine.lanes.is_unused() && !self.engine.counts {
             return None;
         }
         let visit = self.engine.lanes.visit();
-        read(&visit, &visit.pin())
+        read(&visit.pin())
     }
 
     /// Returns what `look` makes of a key's entry, as [`get`](Self::get) finds it.
@@ -66,17 +60,45 @@ impl<K, V> Store<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        self.read(
-            #[inline(always)]
-            move |visit, guard| look(self.get(visit, guard, hash, key)?),
-        )
+        if let Some(visit) = self.engine.lanes.revisit() {
+            if let Some(guard) = visit.pin_briefly() {
+                return look(self.get(&guard, hash, key)?);
+            }
+        }
+        self.read_in_general(move |guard| look(self.get_in_general(guard, hash, key)?))
     }
 
-    /// Looks a key up as an access, and counts the hit or miss.
+    /// Looks a key up as an access, and counts the hit or miss. Only a repeat hit and a plain miss
+    /// are inlined: the fewer instructions a lookup has, the more of them a processor overlaps.
     #[inline(always)]
     pub(crate) fn get<'g, Q>(
         &self,
-        visit: &Visit<'_>,
+        guard: &'g Guard<'_>,
+        hash: u32,
+        key: &Q,
+    ) -> Option<Entry<'g, K, V>>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        if self.is_plain {
+            match self.engine.table.glance(guard, hash) {
+                Glance::Likely(found) if Self::has_key(hash, key)(found.node()) => {
+                    let node = found.node();
+                    if node.times().is_none() {
+                        self.engine.record_hit(node);
+                        return Some(Entry(node, PhantomData));
+                    }
+                }
+                Glance::Absent(_) => return None,
+                _ => {}
+            }
+        }
+        self.get_in_general(guard, hash, key)
+    }
+
+    #[inline(never)]
+    fn get_in_general<'g, Q>(
+        &self,
         guard: &'g Guard<'_>,
         hash: u32,
         key: &Q,
@@ -86,26 +108,23 @@ impl<K, V> Store<K, V> {
     {
         let node = self
             .find(guard, hash, key)
-            .filter(|&node| self.access(visit, node));
+            .filter(|&node| self.access(node));
         if self.engine.counts {
-            count_lookup(visit, node);
+            count_lookup(&self.engine.lanes.visit(), node);
         }
         node.map(|node| Entry(node, PhantomData))
     }
 
     /// Whether a live node is unexpired. If so, this counts as its use.
     #[inline(always)]
-    pub(super) fn access(&self, visit: &Visit<'_>, node: NodeRef<'_>) -> bool {
-        let is_alive = node.times().is_none_or(|times| self.extends(times));
+    pub(super) fn access(&self, node: NodeRef<'_>) -> bool {
+        let is_alive = node
+            .times()
+            .is_none_or(|times| times.survives(self.engine.clock.now(), self.extension));
         if is_alive {
-            self.engine.record_hit(visit, node);
+            self.engine.record_hit(node);
         }
         is_alive
-    }
-
-    #[inline(never)]
-    fn extends(&self, times: &Times) -> bool {
-        times.survives(self.engine.clock.now(), self.extension)
     }
 
     #[inline]
@@ -142,7 +161,7 @@ impl<K, V> Store<K, V> {
     where
         K: Eq,
     {
-        self.read(|_, guard| {
+        self.read(|guard| {
             let mut words = Vec::new();
             let mut cursor = Some(cursor);
             for _ in 0..16 {

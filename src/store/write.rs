@@ -104,7 +104,7 @@ impl<K: Eq, V> Store<K, V> {
             let live = occupant
                 .filter(|found| found.word.is_live())
                 .map(|found| found.node());
-            let old = live.filter(|&node| self.access(visit, node));
+            let old = live.filter(|&node| self.access(node));
             let old = old.map(|node| Entry::<K, V>(node, PhantomData).value());
             let loan = visit.lend();
             let decision = decide(old);
@@ -129,7 +129,7 @@ impl<K: Eq, V> Store<K, V> {
                 let attempt = match (&result, occupant) {
                     // SAFETY: the draft is filled, and is published below.
                     (Some(_), _) => unsafe {
-                        engine.try_put(visit, &guard, occupant, draft.node(), weight, &has_key)
+                        engine.try_put(&guard, occupant, draft.node(), weight, &has_key)
                     },
                     (None, Some(found)) => engine.try_remove(found),
                     (None, None) => return None,

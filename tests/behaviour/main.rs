@@ -17,6 +17,8 @@ mod listener;
 mod loading;
 mod loading_async;
 mod refresh;
+#[cfg(target_os = "linux")]
+mod sandbox;
 mod stats;
 mod stress;
 mod users_code;
