@@ -76,8 +76,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     /// operation. Returns the value that the key then has. It does not wait for a load: to
     /// `decide`, a key that is being loaded has no value.
     ///
-    /// No lock is held. If another write gets in first, `decide` is called again with the newer
-    /// value, and only its last answer counts. So it should have no side effects, and it must not
+    /// No lock is held. If another write gets in first, or the value expires, `decide` is called
+    /// again, and only its last answer counts. So it should have no side effects, and it must not
     /// write to this key itself, or it would be called for ever. Keep it short: like a
     /// [`Pinned`](crate::Pinned), it delays the dropping of removed values.
     ///

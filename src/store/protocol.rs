@@ -140,12 +140,12 @@ impl Engine {
             // SAFETY: the caller vouches for the node.
             return unsafe { self.try_displace(found, node, weight) };
         };
-        let cause = self.cause_of_leaving(old, RemovalCause::Replaced);
         node.preset_id(id);
         node.set_stamp(old.stamp());
         // SAFETY: the node is filled and has the same key. The old node has an id, so its birth
         // is spent and the winner of this CAS owns it.
         let old = unsafe { found.replace(Word::live(node)).then(|| Unlinked::new(old)) }?;
+        let cause = self.cause_of_leaving(old.node(), RemovalCause::Replaced);
         self.record_hit(node);
         Some(Write::removing(old, NO_ID, Some(cause)))
     }
@@ -161,13 +161,13 @@ impl Engine {
         node: NodeRef<'_>,
         weight: u64,
     ) -> Option<Write> {
-        let cause = self.cause_of_leaving(found.node(), RemovalCause::Replaced);
         node.preset_id(NO_ID);
         // SAFETY: the caller vouches for the node, and a successful CAS has unlinked the old one.
         unsafe {
-            found
-                .replace(Word::live(node))
-                .then(|| departure(found.node(), cause).adding(Birth::new(node), weight))
+            found.replace(Word::live(node)).then(|| {
+                self.departure(found.node(), RemovalCause::Replaced)
+                    .adding(Birth::new(node), weight)
+            })
         }
     }
 
@@ -177,13 +177,13 @@ impl Engine {
         if !found.word.is_live() {
             return found.mark().then_some(Write::NOTHING);
         }
-        let cause = self.cause_of_leaving(found.node(), RemovalCause::Explicit);
         // SAFETY: a successful CAS has unlinked the node.
         found
             .remove()
-            .then(|| unsafe { departure(found.node(), cause) })
+            .then(|| unsafe { self.departure(found.node(), RemovalCause::Explicit) })
     }
 
+    /// Asked after the unlinking, so that whatever a reader has seen expired counts as expired.
     #[inline]
     fn cause_of_leaving(&self, node: NodeRef<'_>, if_alive: RemovalCause) -> RemovalCause {
         if self.is_expired(node) {
@@ -192,19 +192,20 @@ impl Engine {
             if_alive
         }
     }
-}
 
-/// # Safety
-/// The caller has just unlinked this live node.
-#[inline(always)]
-unsafe fn departure(node: NodeRef<'_>, cause: RemovalCause) -> Write {
-    // SAFETY: the caller vouches for it.
-    match unsafe { node.take(cause) } {
-        Some((node, id)) => Write::removing(node, id, Some(cause)),
-        // The node's birth will report it. The cause still asks for that to be prompt.
-        None => Write {
-            cause: Some(cause),
-            ..Write::NOTHING
-        },
+    /// # Safety
+    /// The caller has just unlinked this live node.
+    #[inline(always)]
+    unsafe fn departure(&self, node: NodeRef<'_>, if_alive: RemovalCause) -> Write {
+        let cause = self.cause_of_leaving(node, if_alive);
+        // SAFETY: the caller vouches for it.
+        match unsafe { node.take(cause) } {
+            Some((node, id)) => Write::removing(node, id, Some(cause)),
+            // The node's birth will report it. The cause still asks for that to be prompt.
+            None => Write {
+                cause: Some(cause),
+                ..Write::NOTHING
+            },
+        }
     }
 }

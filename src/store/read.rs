@@ -6,9 +6,10 @@ use equivalent::Equivalent;
 
 use super::{Entry, Store};
 use crate::buffer::Visit;
-use crate::node::NodeRef;
+use crate::node::{NodeRef, Times};
 use crate::policy::Id;
 use crate::reclaim::Guard;
+use crate::sync::unlikely;
 use crate::table::{Glance, Word};
 
 impl<K, V> Store<K, V> {
@@ -25,6 +26,34 @@ impl<K, V> Store<K, V> {
         let has_key = Self::has_key(hash, key);
         let accept = |word: Word<'_>| word.is_live() && has_key(word.node());
         Some(self.engine.table.find(guard, hash, accept)?.node())
+    }
+
+    /// The key's node if it is unexpired, in which case it lives for `extension` more.
+    #[inline]
+    fn find_alive<'g, Q>(
+        &self,
+        guard: &'g Guard<'_>,
+        hash: u32,
+        key: &Q,
+        extension: u64,
+    ) -> Option<NodeRef<'g>>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let node = self.find(guard, hash, key)?;
+        let Some(times) = node.times() else {
+            return Some(node);
+        };
+        let now = self.engine.clock.now();
+        if times.survives(now, extension) {
+            return Some(node);
+        }
+        // The node may have been replaced in time, between the lookup and the look at the clock.
+        // A lookup that follows the clock settles that.
+        unlikely();
+        let is_alive = |times: &Times| times.survives(now.max(times.written()), extension);
+        let node = self.find(guard, hash, key)?;
+        node.times().is_none_or(is_alive).then_some(node)
     }
 
     /// Runs a read under a guard. A cache that nobody has written to has no lanes, and a read
@@ -106,9 +135,10 @@ impl<K, V> Store<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let node = self
-            .find(guard, hash, key)
-            .filter(|&node| self.access(node));
+        let node = self.find_alive(guard, hash, key, self.extension);
+        if let Some(node) = node {
+            self.engine.record_hit(node);
+        }
         if self.engine.counts {
             count_lookup(&self.engine.lanes.visit(), node);
         }
@@ -137,7 +167,7 @@ impl<K, V> Store<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        self.unexpired(self.find(guard, hash, key)?)
+        Some(Entry(self.find_alive(guard, hash, key, 0)?, PhantomData))
     }
 
     pub(crate) fn peek_id<'g>(

@@ -101,10 +101,16 @@ impl<K: Eq, V> Store<K, V> {
         let guard = visit.pin();
         let mut occupant = engine.occupant(&guard, hash, &Self::has_key(hash, draft.key()));
         let (write, result, now) = 'decide: loop {
-            let live = occupant
-                .filter(|found| found.word.is_live())
-                .map(|found| found.node());
+            let live = live_node(occupant);
             let old = live.filter(|&node| self.access(node));
+            if live.is_some() && old.is_none() {
+                // It may have been replaced in time, before the look at the clock.
+                occupant = engine.occupant(&guard, hash, &Self::has_key(hash, draft.key()));
+                if live_node(occupant) != live {
+                    continue;
+                }
+            }
+            let has_expired = || old.is_some_and(|node| engine.is_expired(node));
             let old = old.map(|node| Entry::<K, V>(node, PhantomData).value());
             let loan = visit.lend();
             let decision = decide(old);
@@ -121,11 +127,7 @@ impl<K: Eq, V> Store<K, V> {
             };
             // An attempt also fails for a moving bucket or a load, which leave the answer good.
             let has_key = Self::has_key(hash, draft.key());
-            while occupant
-                .filter(|found| found.word.is_live())
-                .map(|found| found.node())
-                == live
-            {
+            while live_node(occupant) == live && !has_expired() {
                 let attempt = match (&result, occupant) {
                     // SAFETY: the draft is filled, and is published below.
                     (Some(_), _) => unsafe {
@@ -200,6 +202,10 @@ impl<K: Eq, V> Store<K, V> {
             }
         }
     }
+}
+
+fn live_node(occupant: Option<Found<'_>>) -> Option<NodeRef<'_>> {
+    Some(occupant.filter(|found| found.word.is_live())?.node())
 }
 
 /// Writes that are recorded when this is dropped, also if users' code panics.

@@ -290,3 +290,47 @@ fn the_system_clock_expires_entries_and_not_early() {
     assert!(start.elapsed() >= lifetime);
     cache.validate();
 }
+
+#[test]
+fn compute_decides_again_if_the_value_expires_meanwhile() {
+    let clock = ManualClock::new();
+    let cache = Cache::builder().clock(clock.clone()).build();
+    cache.insert_with_ttl("hits", 41, seconds(1));
+    let count = |old: Option<&u64>| {
+        clock.advance(seconds(1));
+        larder::Op::Put(old.map_or(1, |hits| hits + 1))
+    };
+    assert_eq!(cache.compute("hits", count), Some(1));
+    cache.validate();
+}
+
+/// A key whose first comparison runs an action, in the middle of a lookup.
+struct Meddler<F>(std::cell::Cell<Option<F>>);
+
+impl<F> std::hash::Hash for Meddler<F> {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        7u64.hash(state);
+    }
+}
+
+impl<F: FnOnce()> larder::Equivalent<u64> for Meddler<F> {
+    fn equivalent(&self, key: &u64) -> bool {
+        self.0.take().into_iter().for_each(|meddle| meddle());
+        *key == 7
+    }
+}
+
+#[test]
+fn a_slow_read_does_not_miss_a_key_that_was_renewed_in_time() {
+    let clock = ManualClock::new();
+    let cache = Cache::builder().clock(clock.clone());
+    let cache = cache.time_to_live(seconds(10)).build();
+    cache.insert(7u64, "old");
+    let renew = || {
+        clock.advance(seconds(9));
+        cache.insert(7, "new");
+        clock.advance(seconds(9));
+    };
+    assert_eq!(cache.get(&Meddler(Some(renew).into())), Some("new"));
+    cache.validate();
+}

@@ -23,7 +23,14 @@ const LOADED: u64 = 1 << 63;
 
 type Subject = Cache<u32, u64, Hashes>;
 
-fn operate(cache: &Subject, key: u32, fresh: u64, random: &mut Rng) -> (Effect, bool) {
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Plain,
+    Compute,
+    Load,
+}
+
+fn operate(cache: &Subject, key: u32, fresh: u64, random: &mut Rng) -> (Effect, Kind) {
     let effect = match random.u8(..16) {
         0..3 => Effect::Read(cache.get(&key)),
         3 => Effect::Read(cache.pin().get(&key).copied()),
@@ -46,7 +53,7 @@ fn operate(cache: &Subject, key: u32, fresh: u64, random: &mut Rng) -> (Effect, 
             if left == saw {
                 Effect::Read(saw)
             } else {
-                Effect::Swap(saw, left)
+                return (Effect::Swap(saw, left), Kind::Compute);
             }
         }
         _ => {
@@ -57,10 +64,10 @@ fn operate(cache: &Subject, key: u32, fresh: u64, random: &mut Rng) -> (Effect, 
             } else {
                 Effect::Read(Some(value))
             };
-            return (effect, true);
+            return (effect, Kind::Load);
         }
     };
-    (effect, false)
+    (effect, Kind::Plain)
 }
 
 /// Records a race in which each thread calls `disturb` between its operations, and checks it.
@@ -85,11 +92,11 @@ fn check(
         let record = |step: u64| {
             disturb(&cache, step, &mut random);
             let (key, began) = (random.u32(..KEYS), time.fetch_add(1, SeqCst));
-            let (effect, loads) = operate(&cache, key, began, &mut random);
+            let (effect, kind) = operate(&cache, key, began, &mut random);
             let ended = time.fetch_add(1, SeqCst);
             (
                 key,
-                loads,
+                kind,
                 Call {
                     began,
                     ended,
@@ -105,10 +112,16 @@ fn check(
     // By now the listener has heard of every value that was ever in the cache. A loading call
     // that returned any other was overtaken by a write, and all that it did was miss.
     let causes = causes.lock().unwrap();
-    let resolve = |&(_, loads, mut call): &(u32, bool, Call)| {
+    let resolve = |&(_, kind, mut call): &(u32, Kind, Call)| {
         if let Effect::Read(Some(value)) | Effect::Swap(_, Some(value)) = call.effect {
-            if loads && value & LOADED != 0 && !causes.contains_key(&value) {
+            if kind == Kind::Load && value & LOADED != 0 && !causes.contains_key(&value) {
                 call.effect = Effect::Read(None);
+            }
+        }
+        // A value can expire in the instant between `compute`'s last look and its write.
+        if let Effect::Swap(Some(old), left) = call.effect {
+            if causes.get(&old) == Some(&RemovalCause::Expired) && kind == Kind::Compute {
+                call.effect = Effect::Write(left);
             }
         }
         call
@@ -116,7 +129,7 @@ fn check(
     let evicted = causes.iter().filter(|(_, cause)| cause.was_evicted());
     let evicted: HashSet<u64> = evicted.map(|(&value, _)| value).collect();
     for key in 0..KEYS {
-        let of_key = |log: &Vec<(u32, bool, Call)>| {
+        let of_key = |log: &Vec<(u32, Kind, Call)>| {
             log.iter()
                 .filter(|entry| entry.0 == key)
                 .map(resolve)
