@@ -139,6 +139,13 @@ impl Workload {
         }
     }
 
+    const fn small(self) -> Self {
+        Self {
+            entries: 1_000,
+            ..self
+        }
+    }
+
     /// The name with the number of threads.
     pub fn label(&self) -> String {
         let plural = if self.threads == 1 { "" } else { "s" };
@@ -147,7 +154,7 @@ impl Workload {
 }
 
 /// The standard suite.
-pub const SUITE: [Workload; 17] = [
+pub const SUITE: [Workload; 19] = [
     Workload::new("reads", Pattern::Reads, 1),
     Workload::new("reads", Pattern::Reads, 2),
     Workload::new("reads", Pattern::Reads, 8),
@@ -165,4 +172,8 @@ pub const SUITE: [Workload; 17] = [
     Workload::new("files: insert on a miss", Pattern::Churn, 1).on_files(),
     Workload::new("files: insert on a miss", Pattern::Churn, 2).on_files(),
     Workload::new("files: get_with", Pattern::Loads, 2).on_files(),
+    Workload::new("1,000 entries: insert on a miss", Pattern::Churn, 2).small(),
+    Workload::new("1,000 files: insert on a miss", Pattern::Churn, 2)
+        .on_files()
+        .small(),
 ];

@@ -62,6 +62,8 @@ pub(crate) struct Habits {
     pub(crate) has_written: Cell<bool>,
     /// The write ring's head when the thread last handed a drain to another.
     pub(crate) requested_at: Cell<Option<u32>>,
+    /// The values with destructors that it has removed since its ring was empty.
+    pub(crate) removals: Cell<u8>,
     /// The thread is inside the listener or a destructor.
     pub(crate) in_chores: Cell<bool>,
     /// It wrote to the cache from there.

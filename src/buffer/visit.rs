@@ -36,9 +36,16 @@ impl<'a> Visit<'a> {
         lane.section.enter(&self.lanes.periods, &lane.participant)
     }
 
-    /// Begins a grace period for brief guards.
-    pub(crate) fn begin_period(&self, period: u64) {
-        self.lanes.periods.begin(period, || self.threads());
+    /// Begins a grace period for brief guards. `usual_batch` is the size that batches have now.
+    pub(crate) fn begin_period(&self, period: u64, usual_batch: Option<usize>) {
+        self.lanes
+            .periods
+            .begin(period, usual_batch, || self.threads());
+    }
+
+    /// Whether this thread holds a guard, further up its stack.
+    pub(crate) fn is_guarded(&self) -> bool {
+        self.lane.section.is_entered() || self.lane.participant.is_pinned()
     }
 
     /// Whether no brief guard is older than a period that has begun.

@@ -54,12 +54,11 @@ impl Chores {
         let limit = share / writers;
         let is_slight = |size: usize| size.saturating_mul(state.limbo.open_items()) < SLIGHT;
         let is_slight = engine.lanes.kind().whole_size().is_some_and(is_slight);
-        if flush
-            || state
-                .limbo
-                .is_due(BATCH, if is_slight { u64::MAX } else { limit })
-        {
-            state.limbo.seal(visit);
+        let is_due = state
+            .limbo
+            .is_due(BATCH, if is_slight { u64::MAX } else { limit });
+        if flush || is_due {
+            state.limbo.seal(visit, is_due);
         }
         // Inside the listener or a destructor, more of them would be a recursion without bound.
         if visit.habits().in_chores.get() {

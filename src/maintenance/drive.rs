@@ -39,11 +39,12 @@ impl Engine {
 
     /// Back-pressure from garbage. A thread that is preempted inside a call keeps its guard for
     /// milliseconds, in which the others could retire many times the capacity. So they wait for
-    /// it, but not for a guard that users' code holds, nor twice for one that is stuck. Tells
-    /// whether the period is over.
+    /// it, but not for their own guard or one that users' code holds, nor twice for one that is
+    /// stuck. Tells whether the period is over.
     #[cold]
     fn wait_for_guards(&self, visit: &Visit<'_>, period: &Period) -> bool {
-        if !period.has_elapsed(self.overdue_period.load(Relaxed), visit) {
+        let overdue = self.overdue_period.load(Relaxed);
+        if visit.is_guarded() || !period.has_elapsed(overdue, visit) {
             return false;
         }
         let mut backoff = Backoff::default();

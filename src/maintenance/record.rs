@@ -69,7 +69,14 @@ impl Engine {
         // A write leaves room for the next, unless users' code wrote in between.
         let queued = visit.push_write(write, || self.wait_for_room(visit));
         // A slow writer looks at the clock nearly every time, and a fast one seldom.
-        let looks = leaves_garbage && queued.is_power_of_two();
+        let earlier = if queued == 1 {
+            0
+        } else {
+            habits.removals.get()
+        };
+        let removals = earlier.wrapping_add(leaves_garbage.into());
+        habits.removals.set(removals);
+        let looks = leaves_garbage && removals.is_power_of_two();
         let now = now.or_else(|| looks.then(|| self.clock.now()));
         let sweep = now.is_some_and(|now| now >= self.next_sweep.load(Relaxed));
         if announce || sweep || queued >= DRAIN_AT || self.is_over_allowance(visit, 2) {

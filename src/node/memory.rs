@@ -34,7 +34,7 @@ impl NodeKind {
             plain,
             timed,
             usually_timed,
-            pool_size: Pool::BYTES / plain.size(),
+            pool_size: Pool::BYTES / if usually_timed { timed } else { plain }.size(),
             drop_contents: (needs_drop::<K>() || needs_drop::<V>())
                 .then_some(drop_contents::<K, V>),
         }

@@ -15,6 +15,7 @@ pub(super) fn light() {
 }
 
 /// An ordinary fence.
+#[inline]
 pub(super) fn full() {
     fence(SeqCst);
 }
@@ -26,8 +27,12 @@ pub(super) fn full() {
 /// safely then.
 pub(super) fn heavy() {
     #[cfg(not(larder_loom))]
-    if let Err(error) = membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED) {
-        panic!("membarrier has stopped working ({error}); build larder without `fast-barrier`");
+    while let Err(error) = membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED) {
+        assert!(
+            error.kind() == std::io::ErrorKind::OutOfMemory,
+            "membarrier has stopped working ({error}); build larder without `fast-barrier`"
+        );
+        std::thread::yield_now();
     }
     full();
 }

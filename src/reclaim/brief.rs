@@ -7,36 +7,62 @@
 //!
 //! - before that barrier, so it shows, and the period lasts until it changes; or
 //! - after it, so the reader finds nothing that was unlinked before the period began.
+//!
+//! That barrier costs microseconds. Where batches are small, or the system has no such barrier,
+//! readers follow their note by a fence instead.
 
+use std::marker::PhantomData;
 use std::ops::Deref;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::{Guard, Participant, barrier};
-use crate::sync::AtomicU64;
+use crate::sync::{AtomicU8, AtomicU64, sized};
 
 /// The note of a thread that holds no brief guard.
 const IDLE: u64 = 0;
-/// The lasting note of a thread that cannot have one, because the system has no barrier.
-const BARRED: u64 = u64::MAX;
+/// Readers begin to fence below the first size of batch, and stop at the second.
+const SMALL_BATCH: usize = sized(256, 2);
+const LARGE_BATCH: usize = sized(512, 2);
 
-/// The number of a cache's next grace period.
-pub(crate) struct Periods(AtomicU64);
+pub(crate) struct Periods {
+    /// The number of the cache's next grace period.
+    next: AtomicU64,
+    /// Whether readers fence.
+    is_fenced: AtomicU8,
+}
 
 impl Periods {
     pub(crate) fn new() -> Self {
-        // The first call can take milliseconds, which a read should not pay.
-        barrier::is_available();
-        Self(AtomicU64::new(1))
+        Self {
+            next: AtomicU64::new(1),
+            is_fenced: AtomicU8::new((!barrier::is_available()).into()),
+        }
     }
 
-    /// Begins a period for all that has been unlinked. `readers` counts the threads with a section,
-    /// of which the caller is one.
-    pub(crate) fn begin(&self, period: u64, readers: impl FnOnce() -> usize) {
+    /// Begins a period for all that has been unlinked. One thread at a time calls this. `readers`
+    /// counts the threads with a section, of which the caller is one.
+    pub(crate) fn begin(
+        &self,
+        period: u64,
+        usual_batch: Option<usize>,
+        readers: impl FnOnce() -> usize,
+    ) {
         // Release pairs with `Section::enter`: a reader of a later period sees the unlinking.
-        self.0.store(period + 1, Release);
-        // Pairs with `Section::new`: a thread that is not counted sees the unlinking too.
+        self.next.store(period + 1, Release);
+        // Pairs with fencing readers, and with `Section::new` for a thread that is not counted.
         barrier::full();
-        if readers() > 1 && barrier::is_available() {
+        if readers() == 1 {
+            return;
+        }
+        let was_fenced = self.is_fenced.load(Relaxed) != 0;
+        let threshold = if was_fenced { LARGE_BATCH } else { SMALL_BATCH };
+        let is_fenced = usual_batch.map_or(was_fenced, |items| items < threshold);
+        if is_fenced != was_fenced && barrier::is_available() {
+            // Release pairs with `Section::enter`: a reader who skips its fence sees the unlinking.
+            self.is_fenced.store(is_fenced.into(), Release);
+        }
+        if !was_fenced {
+            // A reader looks after its note, so from here on it has either been seen or fences.
             barrier::heavy();
         }
     }
@@ -49,11 +75,7 @@ impl Section {
     /// The thread counts among the readers already.
     pub(crate) fn new() -> Self {
         barrier::full();
-        Self(AtomicU64::new(if barrier::is_available() {
-            IDLE
-        } else {
-            BARRED
-        }))
+        Self(AtomicU64::new(IDLE))
     }
 
     /// Returns `None` inside another brief guard.
@@ -61,10 +83,18 @@ impl Section {
     pub(crate) fn enter<'a>(&'a self, periods: &Periods, _: &'a Participant) -> Option<Brief<'a>> {
         (self.0.load(Relaxed) == IDLE).then(|| {
             // Release pairs with `is_past`, for the accesses under the previous guard.
-            self.0.store(periods.0.load(Acquire), Release);
+            self.0.store(periods.next.load(Acquire), Release);
             barrier::light();
-            Brief(self)
+            if periods.is_fenced.load(Acquire) != 0 {
+                barrier::full();
+            }
+            Brief(self, PhantomData)
         })
+    }
+
+    /// For the owner.
+    pub(crate) fn is_entered(&self) -> bool {
+        self.0.load(Relaxed) != IDLE
     }
 
     /// Whether the thread holds nothing that was unlinked before this period began.
@@ -75,7 +105,7 @@ impl Section {
 }
 
 /// Ends a section when it is dropped.
-pub(crate) struct Brief<'a>(&'a Section);
+pub(crate) struct Brief<'a>(&'a Section, PhantomData<Guard<'a>>);
 
 impl<'a> Deref for Brief<'a> {
     type Target = Guard<'a>;

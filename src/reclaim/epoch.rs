@@ -20,6 +20,10 @@ pub(crate) struct Participant(crossbeam_epoch::LocalHandle);
 impl Participant {
     pub(crate) fn prepare_thread(&self) {}
 
+    pub(crate) fn is_pinned(&self) -> bool {
+        self.0.is_pinned()
+    }
+
     #[inline]
     pub(crate) fn enter(&self, _exiting: bool) -> Pin<'_> {
         Pin(self.0.pin(), PhantomData)

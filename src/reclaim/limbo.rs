@@ -75,7 +75,8 @@ pub(crate) struct Period {
 }
 
 impl Period {
-    /// Whether the period with this number, of the same cache, is over.
+    /// Whether the period with this number, of the same cache, is over. A late reader's stale note
+    /// can turn a yes back into a no, which only delays.
     pub(crate) fn has_elapsed(&self, number: u64, visit: &Visit<'_>) -> bool {
         has_elapsed(&self.elapsed, number, visit)
     }
@@ -156,11 +157,11 @@ impl Limbo {
         self.open.items == 0 && self.sealed.is_empty()
     }
 
-    /// The latest grace period to have begun.
+    /// The grace period of the newest sealed batch.
     pub(crate) fn latest_period(&self) -> Period {
         Period {
             elapsed: Arc::clone(&self.elapsed),
-            number: self.begun,
+            number: self.sealed.back().map_or(0, |batch| batch.period),
         }
     }
 
@@ -173,8 +174,9 @@ impl Limbo {
         self.sealed_weight
     }
 
-    /// Closes the open batch and begins a grace period for it and for all before it.
-    pub(crate) fn seal(&mut self, visit: &Visit<'_>) {
+    /// Closes the open batch and begins a grace period for it and for all before it. `is_due`
+    /// says that the batch has reached a limit, so that the next is likely to be as large.
+    pub(crate) fn seal(&mut self, visit: &Visit<'_>, is_due: bool) {
         // Only seize may hold a signal back until there is another. crossbeam-epoch runs a few
         // per flush, in order, so needless ones would keep later garbage waiting.
         let is_needless = cfg!(feature = "crossbeam-epoch") && self.open.items == 0;
@@ -183,7 +185,7 @@ impl Limbo {
         }
         self.begun += 1;
         if self.open.items > 0 {
-            visit.begin_period(self.begun);
+            visit.begin_period(self.begun, is_due.then_some(self.open.items));
             let mut batch = mem::take(&mut self.open);
             self.open.nodes.reserve(batch.nodes.len().min(4096));
             batch.period = self.begun;

@@ -47,7 +47,7 @@ use crate::sync::AtomicU64;
 pub(crate) const PROTECTED: Ordering = Ordering::SeqCst;
 
 /// Proof that the thread holds a [`Pin`] or a [`Brief`]. For as long as this is borrowed, nothing
-/// that was reachable at any time since then is freed.
+/// that was reachable at any time since that was taken is freed.
 pub(crate) struct Guard<'a>(PhantomData<*const &'a ()>);
 
 impl Guard<'_> {

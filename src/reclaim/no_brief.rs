@@ -9,7 +9,13 @@ impl Periods {
         Self(())
     }
 
-    pub(crate) fn begin(&self, _period: u64, _readers: impl FnOnce() -> usize) {}
+    pub(crate) fn begin(
+        &self,
+        _period: u64,
+        _usual_batch: Option<usize>,
+        _readers: impl FnOnce() -> usize,
+    ) {
+    }
 }
 
 pub(crate) struct Section(());
@@ -22,6 +28,10 @@ impl Section {
     #[inline(always)]
     pub(crate) fn enter<'a>(&self, _: &Periods, resident: &'a Participant) -> Option<Brief<'a>> {
         Some(resident.enter(false))
+    }
+
+    pub(crate) fn is_entered(&self) -> bool {
+        false
     }
 
     pub(crate) fn is_past(&self, _period: u64) -> bool {

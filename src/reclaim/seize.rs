@@ -1,5 +1,6 @@
 //! Guards and grace periods from seize.
 
+use std::cell::Cell;
 use std::num::NonZero;
 use std::ptr::NonNull;
 use std::sync::{Arc, LazyLock, OnceLock};
@@ -21,12 +22,18 @@ pub(crate) struct Collector(OnceLock<Arc<seize::Collector>>);
 impl Collector {
     pub(crate) fn register(&self) -> Participant {
         let make = || Arc::new(seize::Collector::new().batch_size(*BATCH_SIZE));
-        Participant(Arc::clone(self.0.get_or_init(make)))
+        Participant {
+            collector: Arc::clone(self.0.get_or_init(make)),
+            pins: Cell::new(0),
+        }
     }
 }
 
 /// One thread's way in.
-pub(crate) struct Participant(Arc<seize::Collector>);
+pub(crate) struct Participant {
+    collector: Arc<seize::Collector>,
+    pins: Cell<usize>,
+}
 
 impl Participant {
     /// Makes seize set up this thread. The caller registers its own thread-local destructor
@@ -34,27 +41,50 @@ impl Participant {
     pub(crate) fn prepare_thread(&self) {
         // seize panics if another of its users has been here and its destructor has already
         // run. It has given the thread a new id by then, and works from there on.
-        contain(|| drop(self.0.enter()));
+        contain(|| drop(self.collector.enter()));
     }
 
     /// `exiting` says that the thread's seize id may be gone.
     #[inline(always)]
     pub(crate) fn enter(&self, exiting: bool) -> Pin<'_> {
-        if exiting {
-            Pin::Owned(self.enter_owned())
+        let guard = if exiting {
+            Kind::Owned(self.enter_owned())
         } else {
-            Pin::Local(self.0.enter())
+            Kind::Local(self.collector.enter())
+        };
+        self.pins.set(self.pins.get() + 1);
+        Pin {
+            guard,
+            _counted: Counted(&self.pins),
         }
+    }
+
+    pub(crate) fn is_pinned(&self) -> bool {
+        self.pins.get() != 0
     }
 
     #[cold]
     fn enter_owned(&self) -> Box<seize::OwnedGuard<'_>> {
-        Box::new(self.0.enter_owned())
+        Box::new(self.collector.enter_owned())
     }
 }
 
 /// The back end's guard.
-pub(crate) enum Pin<'a> {
+pub(crate) struct Pin<'a> {
+    guard: Kind<'a>,
+    _counted: Counted<'a>,
+}
+
+struct Counted<'a>(&'a Cell<usize>);
+
+impl Drop for Counted<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.set(self.0.get() - 1);
+    }
+}
+
+enum Kind<'a> {
     Local(seize::LocalGuard<'a>),
     Owned(Box<seize::OwnedGuard<'a>>),
 }
@@ -62,9 +92,9 @@ pub(crate) enum Pin<'a> {
 impl Pin<'_> {
     /// Raises `signal` once all current guards, of at most `threads` threads, are dropped.
     pub(super) fn after_grace(&self, signal: Signal, threads: usize) {
-        match self {
-            Self::Local(guard) => retire(guard, signal, threads),
-            Self::Owned(guard) => retire(&**guard, signal, threads),
+        match &self.guard {
+            Kind::Local(guard) => retire(guard, signal, threads),
+            Kind::Owned(guard) => retire(&**guard, signal, threads),
         }
     }
 
@@ -74,8 +104,8 @@ impl Pin<'_> {
     /// Ends a guard that has outlived its thread's registration. Its seize id may be another
     /// thread's by now, so leaking it is the only sound choice.
     pub(crate) fn drop_late(self) {
-        if matches!(self, Self::Local(_)) {
-            std::mem::forget(self);
+        if matches!(self.guard, Kind::Local(_)) {
+            std::mem::forget(self.guard);
         }
     }
 }

@@ -23,13 +23,12 @@ impl<K: Eq, V> Store<K, V> {
         let mut draft = self.shaped_draft(visit, hash, key, self.is_timed || lifetime.is_some());
         let (weight, now) = self.measure(draft.node(), draft.key(), &value, lifetime);
         draft.fill(value, weight);
-        let has_key = Self::has_key(hash, draft.key());
         // SAFETY: the draft is filled, and is published if this succeeds.
         let write = unsafe {
+            let has_key = Self::has_key(hash, draft.key());
             self.engine
                 .put_at_a_glance(visit, draft.node(), weight, &has_key)
         };
-        drop(has_key);
         match write {
             Some(write) => {
                 draft.publish();
@@ -47,10 +46,11 @@ impl<K: Eq, V> Store<K, V> {
         weight: u64,
         now: Option<u64>,
     ) {
-        let has_key = Self::has_key(filled.node().hash(), filled.key());
         // SAFETY: the draft is filled, and published right after.
-        let write = unsafe { self.engine.put(visit, filled.node(), weight, &has_key) };
-        drop(has_key);
+        let write = unsafe {
+            let has_key = Self::has_key(filled.node().hash(), filled.key());
+            self.engine.put(visit, filled.node(), weight, &has_key)
+        };
         filled.publish();
         self.engine.record_write(visit, write, now);
     }

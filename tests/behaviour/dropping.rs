@@ -178,5 +178,13 @@ fn a_slow_writer_does_not_wait_for_a_batch_to_drop_what_it_replaces() {
         assert!(census.alive() <= 2);
         clock.advance(seconds(1));
     }
+    for _ in 0..300 {
+        cache.insert("a", census.token());
+        cache.insert("b", census.token());
+        cache.invalidate("a");
+        cache.invalidate("b");
+        assert!(census.alive() <= 4);
+        clock.advance(seconds(1));
+    }
     cache.validate();
 }

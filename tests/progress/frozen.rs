@@ -289,3 +289,28 @@ fn writes_finish_until_back_pressure_by_weight_applies() {
         "{pending} is pending"
     );
 }
+
+#[test]
+fn a_write_from_inside_clone_does_not_wait_for_its_own_guard() {
+    static CACHE: std::sync::LazyLock<Cache<u8, Writer>> = std::sync::LazyLock::new(|| {
+        Cache::builder()
+            .max_capacity(1_000)
+            .weigher(|_, _| 100)
+            .build()
+    });
+    struct Writer(#[allow(dead_code)] Box<u8>);
+    impl Clone for Writer {
+        fn clone(&self) -> Self {
+            CACHE.insert(1, Self(Box::new(1)));
+            Self(Box::new(0))
+        }
+    }
+    CACHE.insert(1, Writer(Box::new(1)));
+    let calls: [fn(); 2] = [|| drop(CACHE.get(&0)), || drop(CACHE.remove(&0))];
+    for call in calls {
+        CACHE.insert(0, Writer(Box::new(0)));
+        // A wait looks at least a thousand times.
+        assert!(steps_of(call) < 1_000);
+    }
+    CACHE.validate();
+}
