@@ -1,70 +1,75 @@
 //! The rate of writes at which the single maintainer saturates.
 //!
-//! One thread queues fewer writes than make it run maintenance, and another times the
-//! `run_pending_tasks` that applies them. So the events come from another core's cache, as they
-//! do on a large machine. The time includes what a write does after the unlock and a grace
-//! period for each call, so the rates are lower bounds.
+//! Two threads take turns. One queues too few writes to run a pass. The other writes until a call
+//! does run one, and times that call. So half of the events come from another core. The time
+//! includes the freeing that follows the unlock, so the rates are lower bounds.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use larder::Cache;
+use larder_bench::contender::pin_to_core;
 use larder_bench::items::scatter;
 use larder_bench::table::{figure, head, row};
 
 const ENTRIES: u64 = 100_000;
-/// Fewer than make a writer ask for maintenance.
-const BURST: u64 = 60;
-const BURSTS: u64 = 50_000;
-
-type Write = fn(&Cache<u64, u64>, u64);
+/// A thread's last write of this many runs a pass.
+const BURST: u64 = 128;
+const TURNS: u64 = 20_000;
 
 pub fn print() {
     head(
-        "The maintainer's work on events from another thread.",
+        "The maintainer's work, in a full cache of 100,000 entries.",
         ["event", "nanoseconds each", "millions a second"],
     );
-    let idle = maintenance_time(|_, _| {});
-    let events: [(&str, Write); 2] = [
-        ("insertion with an eviction", |cache, item| {
-            cache.insert(scatter(ENTRIES + item), 0)
-        }),
-        ("overwrite", |cache, item| {
-            cache.insert(scatter(item % ENTRIES), 0)
-        }),
-    ];
-    for (name, write) in events {
-        let busy = maintenance_time(write).saturating_sub(idle);
-        let each = busy.as_nanos() as f64 / (BURST * BURSTS) as f64;
+    let insertions = nanoseconds_each(|write| ENTRIES + write);
+    let overwrites = nanoseconds_each(|write| write % ENTRIES);
+    for (name, each) in [
+        ("insertion with an eviction", insertions),
+        ("overwrite", overwrites),
+    ] {
         row([name.to_owned(), figure(each), figure(1e3 / each)]);
     }
 }
 
-fn maintenance_time(write: Write) -> Duration {
+fn nanoseconds_each(item: fn(u64) -> u64) -> f64 {
     let cache = Cache::new(ENTRIES);
     (0..ENTRIES).for_each(|item| cache.insert(scatter(item), item));
+    cache.run_pending_tasks();
+    let write = |number: u64| cache.insert(scatter(item(number)), number);
     let is_queued = AtomicBool::new(false);
     let wait_until = |queued: bool| {
         while is_queued.load(Ordering::Acquire) != queued {
             std::hint::spin_loop();
         }
     };
-    std::thread::scope(|scope| {
+    let take_turn = |turn: u64| {
+        wait_until(true);
+        let timed = |number: u64| {
+            let start = Instant::now();
+            write(number);
+            start.elapsed()
+        };
+        let pass = ((2 * turn + 1) * BURST..(2 * turn + 2) * BURST)
+            .map(timed)
+            .max();
+        is_queued.store(false, Ordering::Release);
+        pass.unwrap_or_default()
+    };
+    let busy: Duration = std::thread::scope(|scope| {
         scope.spawn(|| {
-            for burst in 0..BURSTS {
+            pin_to_core(0);
+            for turn in 0..TURNS {
                 wait_until(false);
-                (burst * BURST..(burst + 1) * BURST).for_each(|item| write(&cache, item));
+                (2 * turn * BURST..(2 * turn + 1) * BURST - 1).for_each(write);
                 is_queued.store(true, Ordering::Release);
             }
         });
-        let drain = |_: u64| {
-            wait_until(true);
-            let start = Instant::now();
-            cache.run_pending_tasks();
-            let elapsed = start.elapsed();
-            is_queued.store(false, Ordering::Release);
-            elapsed
-        };
-        (0..BURSTS).map(drain).sum()
-    })
+        let maintainer = scope.spawn(|| {
+            pin_to_core(1);
+            (0..TURNS).map(take_turn).sum()
+        });
+        maintainer.join().expect("the cache does not panic")
+    });
+    busy.as_nanos() as f64 / (TURNS * (2 * BURST - 1)) as f64
 }
