@@ -1,7 +1,7 @@
 #![doc = include_str!("guide.md")]
 #![deny(unsafe_code)]
 
-// Each module uses only those in the groups below its own.
+// Each module uses its own group and those below, apart from the plain types `Op` and `Id`.
 
 mod cache;
 

@@ -37,7 +37,7 @@ pub struct Stats {
     pub evictions: u64,
     /// Entries that left as [`RemovalCause::Rejected`].
     pub rejections: u64,
-    /// Victims that admission compared with a candidate.
+    /// Entries that the policy considered as victims, whether it evicted or spared them.
     pub victims_examined: u64,
     /// Hits that the policy did not hear of, because the reader's buffer was full.
     pub dropped_reads: u64,

@@ -88,7 +88,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
 
     /// Up to `count` of the entries that the policy values most, the most valued first: for
     /// instance to warm up the next process with. It looks at every entry, while other threads
-    /// carry on.
+    /// carry on. Under `Policy::lru` it instead holds up maintenance while it lists `count` entries.
     pub fn hottest(&self, count: usize) -> Vec<(K, V)>
     where
         K: Clone,

@@ -38,8 +38,8 @@ impl Policy {
 
     /// Serves as many requests as possible. This is the default.
     ///
-    /// New entries wait in an LRU window whose size adapts to the traffic. To stay longer, an entry
-    /// must be asked for more often than all the entries that it would displace together, so small
+    /// New entries wait in a window whose size adapts to the traffic. To stay longer, an entry must
+    /// be asked for more often than all the entries that it would displace together, so small
     /// entries are favoured.
     pub const fn hit_ratio() -> Self {
         Self::of(Kind::HitRatio)

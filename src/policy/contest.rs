@@ -16,8 +16,8 @@ const LOOKAHEAD: usize = 4;
 /// heavy victims to light, which only the hit ratio gains from.
 const DISMISSALS: u8 = 1;
 const DISMISSALS_BY_BYTES: u8 = 7;
-/// A candidate of the highest frequency is rejected between one and two times this often before it
-/// is let in regardless.
+/// A rejection is overruled once grievances have grown by between one and two times this, which is
+/// 16 to 32 rejections at the highest frequency.
 const PATIENCE: u32 = 16 * grievance(MAX_FREQUENCY);
 
 /// How much the rejection of a candidate counts towards overruling one.

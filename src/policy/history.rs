@@ -17,7 +17,8 @@ const ENTRIES_PER_BLOCK: u64 = 6;
 const SMALL_SKETCH: u64 = 64;
 /// Sketch blocks added by one insertion.
 const GROWTH_STEP: usize = 8;
-/// Frequencies are halved after this many recorded accesses for each entry that the sketch is sized for.
+/// Frequencies, and the count of recorded accesses itself, are halved when that count reaches this
+/// many for each entry that the sketch is sized for.
 const PERIOD_PER_ENTRY: u64 = 12;
 /// Insertions between an arrival and its visit to the sketch.
 const DELAY: usize = 8;

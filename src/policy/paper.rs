@@ -7,7 +7,7 @@ use super::sketch::{COUNTERS_PER_BLOCK, Probe};
 use super::slot::Region;
 
 const COUNTERS_PER_ENTRY: usize = 16;
-/// Frequencies are halved after this many increments per entry.
+/// Frequencies, and the count of increments itself, are halved at this many increments per entry.
 const PERIOD_PER_ENTRY: u64 = 10;
 const SAMPLE_SIZE: usize = 5;
 /// Sketch blocks added by one insertion.
