@@ -23,13 +23,16 @@ const HASTE: f64 = 8.0;
 const IDLE: f64 = 0.25;
 /// An idle window grows only if that promises this multiple of the main region's rate.
 const PROMISING: f64 = 1.5;
+/// A window that had the whole capacity would need returns at this multiple of the main region's rate
+/// to grow. A smaller one needs fewer, since it knows less of what it misses.
+const WORTHWHILE: f64 = 0.5;
 
 #[derive(Default)]
 pub(super) struct Steering {
-    /// The weight of recent hits in each list, and of rejected candidates that returned. Counting hits
-    /// instead would let a few tiny entries speak for all of probation.
+    /// The weight of recent hits in each list, and of rejected candidates that returned at each
+    /// age. Counting hits instead would let a few tiny entries speak for all of probation.
     hits: [u64; 3],
-    returns: u64,
+    returns: [u64; DISTANT_TICKS as usize + 1],
     /// The mean direction of the latest steps, from -1 to 1.
     trend: f64,
     /// The fraction of a unit of weight that the window has yet to grow by.
@@ -45,7 +48,7 @@ impl Steering {
 
     /// Forgets an eighth of the counts.
     pub(super) fn fade(&mut self) {
-        for count in self.hits.iter_mut().chain([&mut self.returns]) {
+        for count in self.hits.iter_mut().chain(&mut self.returns) {
             *count -= count.div_ceil(8);
         }
     }
@@ -63,7 +66,7 @@ impl Evictor {
         let keys = ghosts.scale();
         let is_rejected = departure == Departure::Rejected;
         if is_rejected {
-            let returns = &mut self.steering.returns;
+            let returns = &mut self.steering.returns[age as usize];
             *returns = returns.saturating_add(keys.saturating_mul(weight));
         }
         let direction = if is_rejected && self.growth_pays(age) {
@@ -100,6 +103,9 @@ impl Evictor {
     ///
     /// In a loop a little larger than the cache, every rejected key returns soon, but stays just out
     /// of reach however far the window grows, since the entries that it displaces miss in their turn.
+    ///
+    /// A large window would also keep itself large. The small main region then evicts so seldom that
+    /// few victims can return, however much each is missed.
     fn growth_pays(&self, age: u32) -> bool {
         let hits = |list: Region| self.steering.hits[list as usize] as f64;
         let weight = |list| rounded(self.regions.weight(list));
@@ -113,8 +119,16 @@ impl Evictor {
         let (served, held) = (hits(Region::Window), weight(Region::Window));
         let tick = rounded(self.budget.capacity) / TICKS_PER_CAPACITY as f64;
         let reach = held + (f64::from(age) + 0.5) * tick;
-        rate(served, held) >= IDLE * cost
-            || rate(served + self.steering.returns as f64, reach) >= PROMISING * cost
+        let returns = |ages: &[u64]| ages.iter().map(|&weight| weight as f64).sum::<f64>();
+        let (all, sooner) = (
+            &self.steering.returns,
+            &self.steering.returns[..=age as usize],
+        );
+        let gain = rate(returns(sooner), (f64::from(age) + 1.0) * tick);
+        let share = held / rounded(self.budget.capacity);
+        let is_in_use = rate(served, held) >= IDLE * cost
+            || rate(served + returns(all), reach) >= PROMISING * cost;
+        is_in_use && gain >= WORTHWHILE * share.sqrt() * cost
     }
 }
 

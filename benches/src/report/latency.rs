@@ -31,9 +31,24 @@ pub fn print(options: &Options) {
             measure(name);
         }
     }
-    let mut idle = histogram();
-    (0..4 * ENTRIES).for_each(|_| time(&mut idle, || ()));
-    report(["none", "", "empty"], &idle);
+    measure::<Nothing>("no cache");
+}
+
+/// Takes about as long as a cache and does nothing, which shows the machine's own pauses.
+struct Nothing;
+
+impl Subject<Numbers> for Nothing {
+    fn build(_: Setup) -> Self {
+        Self
+    }
+
+    fn get(&self, key: &u64) -> Option<u64> {
+        Some((0..150).fold(*key, |key, _| scatter(black_box(key))))
+    }
+
+    fn insert(&self, key: u64, _: u64) {
+        black_box(self.get(&key));
+    }
 }
 
 fn measure<S: Subject<Numbers>>(name: &str) {

@@ -104,3 +104,24 @@ fn the_window_grows_when_all_reuse_is_distant() {
         ENTRIES + step / 2 - step % 2 * (ENTRIES * 3 / 10)
     });
 }
+
+#[test]
+fn the_window_shrinks_again_once_a_stale_main_region_has_been_replaced() {
+    for policy in ADAPTIVE {
+        let [cold, stale] = [0, 1_000].map(|dead_keys| {
+            let mut cache = Driver::new(policy, 1_000);
+            let mut random = fastrand::Rng::with_seed(3);
+            for key in 0..dead_keys {
+                cache.insert(!key, 1);
+            }
+            let mut hits = |requests| {
+                (0..requests)
+                    .filter(|_| cache.request(zipf(&mut random, 10_000), 1))
+                    .count()
+            };
+            hits(100_000);
+            hits(100_000)
+        });
+        assert!(stale + 500 >= cold, "{policy:?}: {stale} against {cold}");
+    }
+}
