@@ -164,6 +164,13 @@ impl<'a> NodeRef<'a> {
             .then(|| unsafe { self.0.cast::<Times>().sub(1).as_ref() })
     }
 
+    /// Starts to fetch the lines that a read of a timed node needs first.
+    #[inline]
+    pub(crate) fn prefetch_with_times(self) {
+        prefetch(self.0.cast::<Times>().as_ptr().wrapping_sub(1));
+        prefetch(self.0.as_ptr().wrapping_add(1));
+    }
+
     #[inline]
     pub(crate) fn deadline(self) -> u64 {
         self.times().map_or(NEVER, Times::deadline)

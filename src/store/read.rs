@@ -9,7 +9,6 @@ use crate::buffer::Visit;
 use crate::node::{NodeRef, Times};
 use crate::policy::Id;
 use crate::reclaim::Guard;
-use crate::sync::unlikely;
 use crate::table::{Glance, Word};
 
 impl<K, V> Store<K, V> {
@@ -40,17 +39,23 @@ impl<K, V> Store<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let node = self.find(guard, hash, key)?;
-        let Some(times) = node.times() else {
-            return Some(node);
+        let now = if self.is_timed {
+            // Reading the clock takes about as long as fetching the node.
+            match self.engine.table.glance(guard, hash) {
+                Glance::Absent(_) => return None,
+                Glance::Likely(found) => found.node().prefetch_with_times(),
+                Glance::Unsure => {}
+            }
+            self.engine.clock.now()
+        } else {
+            let node = self.find(guard, hash, key)?;
+            if node.times().is_none() {
+                return Some(node);
+            }
+            self.engine.clock.now()
         };
-        let now = self.engine.clock.now();
-        if times.survives(now, extension) {
-            return Some(node);
-        }
-        // The node may have been replaced in time, between the lookup and the look at the clock.
-        // A lookup that follows the clock settles that.
-        unlikely();
+        // The lookup that counts follows the clock. A node that was found earlier might have been
+        // replaced in time, and be taken for expired.
         let is_alive = |times: &Times| times.survives(now.max(times.written()), extension);
         let node = self.find(guard, hash, key)?;
         node.times().is_none_or(is_alive).then_some(node)

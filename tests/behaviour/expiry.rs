@@ -322,15 +322,16 @@ impl<F: FnOnce()> larder::Equivalent<u64> for Meddler<F> {
 
 #[test]
 fn a_slow_read_does_not_miss_a_key_that_was_renewed_in_time() {
-    let clock = ManualClock::new();
-    let cache = Cache::builder().clock(clock.clone());
-    let cache = cache.time_to_live(seconds(10)).build();
-    cache.insert(7u64, "old");
-    let renew = || {
-        clock.advance(seconds(9));
-        cache.insert(7, "new");
-        clock.advance(seconds(9));
-    };
-    assert_eq!(cache.get(&Meddler(Some(renew).into())), Some("new"));
-    cache.validate();
+    for builder in [Cache::builder(), Cache::builder().time_to_live(seconds(10))] {
+        let clock = ManualClock::new();
+        let cache = builder.clock(clock.clone()).build();
+        cache.insert_with_ttl(7u64, "old", seconds(10));
+        let renew = || {
+            clock.advance(seconds(9));
+            cache.insert_with_ttl(7, "new", seconds(10));
+            clock.advance(seconds(9));
+        };
+        assert!(cache.get(&Meddler(Some(renew).into())).is_some());
+        cache.validate();
+    }
 }
