@@ -1,4 +1,4 @@
-//! The README's chart: one panel of bars for each two-thread workload on `u64` keys.
+//! The README's chart: a panel of bars for each of the first nine two-thread workloads.
 
 use std::error::Error;
 use std::path::Path;
