@@ -135,3 +135,45 @@ fn a_pruned_bucket_outlives_its_readers() {
         race(&about_to_prune(), Cache::run_pending_tasks, |c| get(c, 13)).1
     });
 }
+
+/// Writes from inside a lookup of key 10. Under loom a fresh brief guard is a fence, which would
+/// publish the value by itself.
+fn within_a_lookup(cache: &Cache, write: impl FnOnce()) {
+    struct Writer<F>(std::cell::Cell<Option<F>>);
+
+    impl<F> std::hash::Hash for Writer<F> {
+        fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+            10u32.hash(state);
+        }
+    }
+
+    impl<F: FnOnce()> larder::Equivalent<Tracked> for Writer<F> {
+        fn equivalent(&self, _: &Tracked) -> bool {
+            self.0.take().into_iter().for_each(|write| write());
+            true
+        }
+    }
+
+    assert!(unfenced(cache, || cache.contains_key(&Writer(Some(write).into()))));
+}
+
+#[test]
+fn the_next_tenant_of_a_slot_is_published_with_its_key() {
+    check([None, Some(1)], || {
+        let reuse_slot = |c: &Cache| {
+            within_a_lookup(c, || {
+                c.invalidate(&10);
+                insert(c, 11, 2);
+            });
+        };
+        race(&roomy(&[10]), reuse_slot, |c| get(c, 10)).1
+    });
+}
+
+#[test]
+fn an_overwrite_is_published_with_its_value() {
+    check([Some(1), Some(2)], || {
+        let overwrite = |c: &Cache| within_a_lookup(c, || insert(c, 10, 2));
+        race(&roomy(&[10]), overwrite, |c| get(c, 10)).1
+    });
+}

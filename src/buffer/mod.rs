@@ -176,6 +176,7 @@ impl Lanes {
                 Some(pointer)
             });
         }
+        self.periods.admit_reader();
         lane
     }
 

@@ -39,6 +39,11 @@ impl Periods {
         }
     }
 
+    /// Comes between a thread's being counted among the readers and its first guard.
+    pub(crate) fn admit_reader(&self) {
+        barrier::full();
+    }
+
     /// Begins a period for all that has been unlinked. One thread at a time calls this. `readers`
     /// counts the threads with a section, of which the caller is one.
     pub(crate) fn begin(
@@ -49,7 +54,7 @@ impl Periods {
     ) {
         // Release pairs with `Section::enter`: a reader of a later period sees the unlinking.
         self.next.store(period + 1, Release);
-        // Pairs with fencing readers, and with `Section::new` for a thread that is not counted.
+        // Pairs with fencing readers, and with `admit_reader` for a thread that is not counted.
         barrier::full();
         if readers() == 1 {
             return;
@@ -72,9 +77,7 @@ impl Periods {
 pub(crate) struct Section(AtomicU64);
 
 impl Section {
-    /// The thread counts among the readers already.
     pub(crate) fn new() -> Self {
-        barrier::full();
         Self(AtomicU64::new(IDLE))
     }
 

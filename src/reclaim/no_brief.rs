@@ -9,6 +9,8 @@ impl Periods {
         Self(())
     }
 
+    pub(crate) fn admit_reader(&self) {}
+
     pub(crate) fn begin(
         &self,
         _period: u64,
