@@ -174,9 +174,8 @@ impl<'a, K, V> Load<'a, K, V> {
         // SAFETY: the node is this store's.
         let key = unsafe { node.key::<K, V>() };
         let is_in_place = |_: &V| {
-            let current =
-                |guard: &Guard<'_>| Some(store.peek(guard, node.hash(), key)?.0.is_refreshing());
-            store.read(|guard| current(guard)) == Some(true)
+            store.read(|guard| Some(store.peek(guard, node.hash(), key)?.0.is_refreshing()))
+                == Some(true)
         };
         let stale = self.stale.take().filter(is_in_place);
         self.give_up(Outcome::Error(Arc::<E>::clone(error)));

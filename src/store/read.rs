@@ -84,6 +84,9 @@ impl<K, V> Store<K, V> {
     }
 
     /// Returns what `look` makes of a key's entry, as [`get`](Self::get) finds it.
+    ///
+    /// This repeats [`read`](Self::read), through which every call would store a closure for the
+    /// rare path, and `get` would be inlined twice.
     #[inline(always)]
     pub(crate) fn look_up<Q, R>(
         &self,
