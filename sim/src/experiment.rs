@@ -86,6 +86,8 @@ impl Figures {
 
 impl Experiment {
     /// The rows by trace, then capacity, then policy. `progress` counts requests.
+    ///
+    /// A policy has no rows for a trace in which it meets an [obstacle](Policy::obstacle).
     pub fn run(&self, traces: &[Trace], progress: &ProgressBar) -> Result<Vec<Row>> {
         let is_timed = self.timed_runs > 0;
         let mut policies = self.policies.clone();
@@ -94,15 +96,14 @@ impl Experiment {
                 policies.push(yardstick);
             }
         }
-        // A cell's rounds go through all policies in turn, so one busy moment spoils one round.
-        let round = policies.iter().copied();
-        let runs: Vec<_> = round
-            .cycle()
-            .take(policies.len() * self.timed_runs.max(1))
-            .collect();
-        let mut jobs = Vec::new();
+        let (mut jobs, mut cells) = (Vec::new(), Vec::new());
         for trace in traces {
+            let mut round = policies.clone();
+            round.retain(|policy| policy.obstacle(trace).is_none());
+            // A cell's rounds go through all policies in turn, so one busy moment spoils one round.
+            let runs = round.repeat(self.timed_runs.max(1));
             for &capacity in &self.capacities {
+                cells.push(jobs.len()..jobs.len() + runs.len());
                 jobs.extend(runs.iter().map(|&policy| (trace, capacity, policy)));
             }
         }
@@ -111,17 +112,14 @@ impl Experiment {
         let rows = parallel::map(
             &jobs,
             self.workers(parallel::cores()),
-            |&(trace, asked, policy)| {
-                self.row(trace, asked, policy, progress)
-                    .with_context(|| format!("{}, {policy}", trace.name))
-            },
+            |&(trace, asked, policy)| self.row(trace, asked, policy, progress),
         )?;
-        let cells = rows.chunks(runs.len().max(1));
-        Ok(cells.flat_map(|cell| self.settle(cell)).collect())
+        let settled = cells.into_iter().map(|cell| self.settle(&rows[cell]));
+        Ok(settled.flatten().collect())
     }
 
     /// How many runs go at once.
-    fn workers(&self, cores: usize) -> usize {
+    pub(crate) fn workers(&self, cores: usize) -> usize {
         if self.timed_runs > 0 {
             1
         } else {
@@ -129,7 +127,7 @@ impl Experiment {
         }
     }
 
-    fn row(
+    pub(crate) fn row(
         &self,
         trace: &Trace,
         asked: Capacity,
@@ -150,7 +148,8 @@ impl Experiment {
             hit_bytes,
             usage,
             elapsed,
-        } = replay::run(trace, policy, setup, &|count| progress.inc(count))?;
+        } = replay::run(trace, policy, setup, &|count| progress.inc(count))
+            .with_context(|| format!("{}, {policy}", trace.name))?;
         let per_request = |amount: f64| amount / requests as f64;
         Ok(Row {
             trace: trace.name.clone(),
@@ -179,7 +178,8 @@ impl Experiment {
             let runs = cell.iter().filter(|row| row.policy == policy);
             runs.filter_map(|row| row.figures.time).reduce(f64::min)
         };
-        let mut rows = cell[..self.policies.len()].to_vec();
+        let first = |&policy: &Policy| cell.iter().find(|row| row.policy == policy).cloned();
+        let mut rows: Vec<_> = self.policies.iter().filter_map(first).collect();
         for Row {
             policy, figures, ..
         } in &mut rows

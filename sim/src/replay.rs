@@ -13,20 +13,11 @@ use crate::{
     trace::{Request, Trace},
 };
 
+pub use crate::policy::Setup;
+
 /// Threads take this many requests at a time from one cursor, so that they serve the trace nearly
 /// in order however they are scheduled. Dealing it out beforehand would let one run far ahead.
 const TURN: usize = 16;
-
-/// How to run.
-#[derive(Clone, Copy, Debug)]
-pub struct Setup {
-    /// In bytes.
-    pub capacity: u64,
-    /// How many threads share the cache.
-    pub threads: usize,
-    /// Seeds the hasher and every random choice.
-    pub seed: u64,
-}
 
 /// What a run counted.
 #[derive(Clone, Copy, Debug)]

@@ -3,7 +3,10 @@
 
 use fastrand::Rng;
 
-use super::{Model, Usage, list::Lru};
+use super::{
+    list::Lru,
+    subject::{Model, Usage},
+};
 use crate::trace::{Id, Request};
 
 const FIRST_SCALE: f64 = 32_768.0;
@@ -212,7 +215,7 @@ impl Model for AdaptSize<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::play, *};
+    use super::{super::subject::play, *};
 
     #[test]
     fn a_large_object_stays_out_of_an_empty_cache() {

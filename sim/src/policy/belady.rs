@@ -5,7 +5,7 @@
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::{Model, Usage};
+use super::subject::{Model, Usage};
 use crate::trace::{Id, Request, Trace};
 
 const SAMPLES: usize = 128;
@@ -138,7 +138,7 @@ impl Model for BeladySize {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::play, *};
+    use super::{super::subject::play, *};
 
     fn outcome(sizes: &[u64], capacity: u64, ids: &[u32]) -> String {
         let lines = ids

@@ -3,7 +3,7 @@
 
 use std::{cmp::Reverse, collections::BinaryHeap};
 
-use super::{Model, Usage};
+use super::subject::{Model, Usage};
 use crate::trace::{Id, Request};
 
 /// The priority's bits, which sort as positive floats do, and the time of the last request.
@@ -94,7 +94,7 @@ impl Model for Gdsf<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::play, *};
+    use super::{super::subject::play, *};
 
     #[test]
     fn a_large_object_goes_before_an_older_small_one() {

@@ -6,7 +6,7 @@
 
 use fastrand::Rng;
 
-use super::{Model, Usage};
+use super::subject::{Model, Usage};
 use crate::trace::{Id, Request};
 
 const LEARNING_INTERVAL: u64 = 1 << 20;
@@ -275,7 +275,7 @@ impl Model for Lhd {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::play, *};
+    use super::{super::subject::play, *};
 
     #[test]
     fn it_learns_to_hold_part_of_a_loop_that_its_prior_misses() {

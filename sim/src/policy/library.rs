@@ -1,7 +1,7 @@
 //! larder itself, through its public API.
 
-use super::{Cache, Hasher, Usage};
-use crate::{replay::Setup, trace::Request};
+use super::subject::{Cache, Hasher, Setup, Usage};
+use crate::trace::Request;
 
 pub(super) struct Larder {
     /// The value is the object's size.

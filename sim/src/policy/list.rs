@@ -1,6 +1,6 @@
 //! An ordered set of objects, and the LRU that it makes.
 
-use super::{Model, Usage};
+use super::subject::{Model, Usage};
 use crate::trace::{Id, Request};
 
 const ABSENT: Id = Id::MAX;
@@ -43,6 +43,11 @@ impl<'a> List<'a> {
         self.bytes
     }
 
+    pub(super) fn oldest(&self) -> Option<Id> {
+        let oldest = self.links[self.sizes.len()].newer;
+        (oldest as usize != self.sizes.len()).then_some(oldest)
+    }
+
     /// Adds an absent object as the newest.
     pub(super) fn push(&mut self, id: Id) {
         let end = self.sizes.len();
@@ -71,8 +76,10 @@ impl<'a> List<'a> {
     /// Removes the oldest objects until at most `bytes` remain. Returns how many went.
     pub(super) fn shrink_to(&mut self, bytes: u64) -> u64 {
         let mut count = 0;
-        while self.bytes > bytes {
-            self.remove(self.links[self.sizes.len()].newer);
+        while self.bytes > bytes
+            && let Some(oldest) = self.oldest()
+        {
+            self.remove(oldest);
             count += 1;
         }
         count
@@ -130,7 +137,7 @@ impl Model for Lru<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::play, *};
+    use super::{super::subject::play, *};
 
     #[test]
     fn the_least_recent_objects_make_room_and_an_oversized_one_evicts_nothing() {

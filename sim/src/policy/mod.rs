@@ -1,7 +1,7 @@
-//! The policies by name, and the two shapes in which a replay drives them.
+//! The policies by name.
 //!
-//! `library` and `peers` wrap real caches. The other modules are single-threaded models, written
-//! for comparison only, with the parameters of libCacheSim 0.3.5.
+//! `library` and `peers` wrap real caches. The other policies are single-threaded models, written
+//! for comparison only, with the parameters of libCacheSim 0.3.5. `subject` has the traits of both.
 
 mod adaptsize;
 mod belady;
@@ -9,19 +9,22 @@ mod gdsf;
 mod lhd;
 mod library;
 mod list;
+#[cfg(feature = "lrb")]
+mod lrb;
 #[cfg(feature = "peers")]
 mod peers;
 mod s3_fifo;
+mod subject;
 
 use std::{fmt, str::FromStr};
 
 use anyhow::{Error, Result, bail};
 use larder::{Admission, Eviction};
 
-use crate::{
-    replay::Setup,
-    trace::{Request, Trace},
-};
+use crate::trace::Trace;
+
+pub(crate) use subject::{Cache, Subject};
+pub use subject::{Setup, Usage};
 
 /// A cache or a model of one.
 ///
@@ -66,6 +69,9 @@ pub enum Policy {
     /// The quick_cache crate.
     #[cfg(feature = "peers")]
     QuickCache,
+    /// Learning Relaxed Belady.
+    #[cfg(feature = "lrb")]
+    Lrb,
 }
 
 const ADMISSIONS: [(&str, Admission); 3] = [
@@ -92,7 +98,8 @@ larder:     hit-ratio, byte-hit-ratio, lru
 the paper:  iv-, qv- or av-, then slru, sampled-frequency, sampled-size,
             sampled-frequency-per-size, sampled-needed-size or random;
             av-...-unpruned turns early pruning off
-models:     gdsf, adaptsize, lhd, s3-fifo, belady-size (offline), model-lru
+models:     gdsf, adaptsize, lhd, s3-fifo, belady-size (offline), model-lru,
+            lrb (built with --features lrb)
 peers:      moka, quick_cache (built with --features peers)
 groups:     paper (its 18 combinations), all";
 
@@ -107,6 +114,8 @@ fn catalogue() -> Vec<(String, Policy)> {
         ("gdsf", Policy::Gdsf),
         ("adaptsize", Policy::AdaptSize),
         ("lhd", Policy::Lhd),
+        #[cfg(feature = "lrb")]
+        ("lrb", Policy::Lrb),
         ("s3-fifo", Policy::S3Fifo),
         ("belady-size", Policy::BeladySize),
         ("model-lru", Policy::ModelLru),
@@ -159,10 +168,24 @@ impl Policy {
     /// Whether this is a model, which runs on one thread whatever is asked for.
     pub fn is_model(self) -> bool {
         use Policy::*;
-        matches!(
-            self,
-            Gdsf | AdaptSize | Lhd | S3Fifo | BeladySize | ModelLru
-        )
+        match self {
+            Gdsf | AdaptSize | Lhd | S3Fifo | BeladySize | ModelLru => true,
+            #[cfg(feature = "lrb")]
+            Lrb => true,
+            _ => false,
+        }
+    }
+
+    /// Why this policy cannot replay `trace`, if it cannot.
+    pub fn obstacle(self, trace: &Trace) -> Option<&'static str> {
+        let is_huge = |&size: &u64| size > u32::MAX.into();
+        let has_32_bit_weights = match self {
+            #[cfg(feature = "peers")]
+            Self::Moka => true,
+            _ => false,
+        };
+        (has_32_bit_weights && trace.sizes().iter().any(is_huge))
+            .then_some("it cannot weigh an object of 4 GiB or more")
     }
 
     /// The LRU whose time is taken from this policy's. As in the paper, it is the one in the same
@@ -175,6 +198,9 @@ impl Policy {
     }
 
     pub(crate) fn build(self, trace: &Trace, setup: Setup) -> Result<Subject<'_>> {
+        if let Some(obstacle) = self.obstacle(trace) {
+            bail!("{self} cannot replay this trace: {obstacle}");
+        }
         let (sizes, Setup { capacity, seed, .. }) = (trace.sizes(), setup);
         let larder = |policy| Subject::cache(library::Larder::new(policy, setup));
         Ok(match self {
@@ -189,11 +215,13 @@ impl Policy {
             Self::Gdsf => Subject::model(gdsf::Gdsf::new(sizes, capacity)),
             Self::AdaptSize => Subject::model(adaptsize::AdaptSize::new(sizes, capacity, seed)),
             Self::Lhd => Subject::model(lhd::Lhd::new(sizes.len(), capacity, seed)),
+            #[cfg(feature = "lrb")]
+            Self::Lrb => Subject::model(lrb::Lrb::new(sizes, capacity, seed)),
             Self::S3Fifo => Subject::model(s3_fifo::S3Fifo::new(sizes, capacity)),
             Self::BeladySize => Subject::model(belady::BeladySize::new(trace, capacity, seed)?),
             Self::ModelLru => Subject::model(list::Lru::new(sizes, capacity)),
             #[cfg(feature = "peers")]
-            Self::Moka => Subject::cache(peers::Moka::new(trace, setup)?),
+            Self::Moka => Subject::cache(peers::Moka::new(setup)),
             #[cfg(feature = "peers")]
             Self::QuickCache => Subject::cache(peers::QuickCache::new(trace, setup)?),
         })
@@ -218,6 +246,7 @@ impl FromStr for Policy {
             None if matches!(wanted.as_str(), "moka" | "quickcache") => {
                 bail!("{name} needs a simulator built with `--features peers`")
             }
+            None if wanted == "lrb" => bail!("lrb needs a simulator built with `--features lrb`"),
             None => bail!("there is no such policy. The names are\n{NAMES}"),
         }
     }
@@ -230,58 +259,4 @@ impl fmt::Display for Policy {
             None => write!(formatter, "{self:?}"),
         }
     }
-}
-
-/// The state of a cache after a replay.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Usage {
-    /// The bytes that it holds.
-    pub bytes: u64,
-    /// How often it has looked at an entry in order to evict it. The peers do not tell.
-    pub victims_examined: Option<u64>,
-}
-
-/// A single-threaded model of a policy.
-pub(crate) trait Model {
-    /// Returns whether the request is a hit, and offers the object to the cache if it is not.
-    fn serve(&mut self, request: Request) -> bool;
-    fn usage(&self) -> Usage;
-}
-
-/// A real cache, which threads share.
-pub(crate) trait Cache: Sync {
-    /// Gets the object, and inserts it on a miss. Returns whether the request is a hit.
-    fn serve(&self, request: Request) -> bool;
-    /// Finishes pending work first.
-    fn usage(&self) -> Usage;
-}
-
-pub(crate) enum Subject<'a> {
-    Model(Box<dyn Model + 'a>),
-    Cache(Box<dyn Cache>),
-}
-
-impl<'a> Subject<'a> {
-    fn model(model: impl Model + 'a) -> Self {
-        Self::Model(Box::new(model))
-    }
-
-    fn cache(cache: impl Cache + 'static) -> Self {
-        Self::Cache(Box::new(cache))
-    }
-}
-
-/// One seeded hasher for all real caches, with the same values on every 64-bit machine.
-type Hasher = foldhash::quality::FixedState;
-
-/// Serves the ids, which index `sizes`, and spells the outcome like `"..h"`.
-#[cfg(test)]
-fn play(model: &mut impl Model, sizes: &[u64], ids: &[u32]) -> String {
-    let request = |&id: &u32| Request {
-        id,
-        size: sizes[id as usize],
-    };
-    ids.iter()
-        .map(|id| if model.serve(request(id)) { 'h' } else { '.' })
-        .collect()
 }

@@ -1,13 +1,10 @@
 //! Other Rust caches, each with a weigher and otherwise not tuned to a trace.
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use quick_cache::{OptionsBuilder, Weighter, sync::DefaultLifecycle};
 
-use super::{Cache, Hasher, Usage};
-use crate::{
-    replay::Setup,
-    trace::{Request, Trace},
-};
+use super::subject::{Cache, Hasher, Setup, Usage};
+use crate::trace::{Request, Trace};
 
 pub(super) struct Moka {
     cache: moka::sync::Cache<u64, u32, Hasher>,
@@ -16,20 +13,15 @@ pub(super) struct Moka {
 }
 
 impl Moka {
-    pub(super) fn new(trace: &Trace, setup: Setup) -> Result<Self> {
-        let largest = trace.sizes().iter().copied().max().unwrap_or(1);
-        ensure!(
-            largest <= u32::MAX.into(),
-            "moka cannot weigh an object of 4 GiB or more"
-        );
+    pub(super) fn new(setup: Setup) -> Self {
         let cache = moka::sync::Cache::builder()
             .max_capacity(setup.capacity)
             .weigher(|_: &u64, size: &u32| *size)
             .build_with_hasher(Hasher::with_seed(setup.seed));
-        Ok(Self {
+        Self {
             cache,
             is_alone: setup.threads == 1,
-        })
+        }
     }
 }
 

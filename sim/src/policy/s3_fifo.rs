@@ -3,7 +3,10 @@
 
 use std::collections::VecDeque;
 
-use super::{Model, Usage, list::List};
+use super::{
+    list::List,
+    subject::{Model, Usage},
+};
 use crate::trace::{Id, Request};
 
 const HITS_FOR_PROMOTION: u8 = 2;
@@ -122,7 +125,7 @@ impl Model for S3Fifo<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::play, *};
+    use super::{super::subject::play, *};
 
     #[test]
     fn only_objects_that_were_hit_twice_or_came_back_outlive_a_scan() {

@@ -1,5 +1,7 @@
 //! Writes an experiment's rows as a table, CSV or JSON, and plots them.
 
+mod group;
+mod names;
 mod plot;
 mod table;
 
@@ -8,11 +10,12 @@ use std::io::Write;
 use anyhow::Result;
 use serde_json::{Map, Value};
 
-use crate::{
-    experiment::{Figures, Row},
-    policy::Policy,
-};
+use crate::experiment::{Figures, Row};
+use group::Group;
+use names::round;
 
+pub use group::distinct;
+pub use names::{amount, printable};
 pub use plot::plot;
 
 /// A report's format.
@@ -85,10 +88,6 @@ impl Cell {
     }
 }
 
-fn round(figure: f64, decimals: i32) -> f64 {
-    (figure * 10_f64.powi(decimals)).round() / 10_f64.powi(decimals)
-}
-
 type Record = Vec<(&'static str, Cell)>;
 
 fn record(row: &Row) -> Record {
@@ -107,13 +106,13 @@ fn record(row: &Row) -> Record {
 fn mean_records(rows: &[Row]) -> Vec<Record> {
     let mut records = Vec::new();
     for group in Group::all(rows) {
-        for (policy, figures) in group.means() {
+        for (policy, part) in group.by_policy() {
             let mut record = vec![
-                ("kind", Cell::Text(group.kind.into())),
-                ("traces", Cell::Count(group.traces.len() as u64)),
+                ("kind", Cell::Text(part.kind().into())),
+                ("traces", Cell::Count(part.traces().len() as u64)),
                 ("policy", Cell::Text(policy.to_string())),
             ];
-            record.extend(figure_cells(figures));
+            record.extend(figure_cells(part.mean()));
             records.push(record);
         }
     }
@@ -143,67 +142,4 @@ fn csv(records: &[Record]) -> Result<Vec<u8>> {
         writer.write_record(record.iter().map(|(_, cell)| cell.to_csv()))?;
     }
     Ok(writer.into_inner()?)
-}
-
-/// The rows that are averaged together. Traces whose every size is 1 stay apart from the others,
-/// whose byte hit ratios they would only dilute.
-struct Group<'a> {
-    kind: &'static str,
-    traces: Vec<&'a str>,
-    rows: Vec<&'a Row>,
-}
-
-impl<'a> Group<'a> {
-    fn all(rows: &'a [Row]) -> Vec<Self> {
-        let group = |(kind, counts_entries)| {
-            let own = |row: &&Row| row.counts_entries == counts_entries;
-            let rows = Vec::from_iter(rows.iter().filter(own));
-            let traces = distinct(rows.iter().map(|row| row.trace.as_str()));
-            (!rows.is_empty()).then_some(Self { kind, traces, rows })
-        };
-        let kinds = [("sized", false), ("unit-size", true)];
-        kinds.into_iter().filter_map(group).collect()
-    }
-
-    fn means(&self) -> Vec<(Policy, Figures)> {
-        let mean = |policy| {
-            let own = self.rows.iter().filter(|row| row.policy == policy);
-            (policy, Figures::mean(own.copied()))
-        };
-        let policies = distinct(self.rows.iter().map(|row| row.policy));
-        policies.into_iter().map(mean).collect()
-    }
-
-    /// Like "7 sized".
-    fn label(&self) -> String {
-        format!("{} {}", self.traces.len(), self.kind)
-    }
-}
-
-/// The items without repeats, in their order.
-pub fn distinct<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Vec<T> {
-    let mut kept = Vec::new();
-    for item in items {
-        if !kept.contains(&item) {
-            kept.push(item);
-        }
-    }
-    kept
-}
-
-/// A name without the characters that would act on a terminal or that XML forbids.
-pub fn printable(name: &str) -> String {
-    name.replace(
-        |letter: char| letter.is_control() || matches!(letter, '\u{fffe}' | '\u{ffff}'),
-        "\u{fffd}",
-    )
-}
-
-/// A capacity for people to read.
-pub fn amount(capacity: u64, counts_entries: bool) -> String {
-    if counts_entries {
-        capacity.to_string()
-    } else {
-        bytesize::ByteSize(capacity).to_string()
-    }
 }

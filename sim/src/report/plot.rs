@@ -8,7 +8,10 @@ use plotters::{
     style::text_anchor::{HPos, Pos, VPos},
 };
 
-use super::{Group, amount, distinct, printable};
+use super::{
+    group::{Group, distinct},
+    names::{amount, printable, round},
+};
 use crate::{
     experiment::{Figures, Row},
     policy::Policy,
@@ -99,10 +102,12 @@ impl<'a> Panel<'a> {
 
     fn line(&self, policy: Policy, ratio: fn(Figures) -> f64) -> Vec<(f64, f64)> {
         let point = |stop: &Stop| {
-            let own = stop.rows.iter().copied().filter(|row| row.policy == policy);
-            (stop.position, ratio(Figures::mean(own)))
+            let own = || stop.rows.iter().copied().filter(|row| row.policy == policy);
+            own()
+                .next()
+                .map(|_| (stop.position, ratio(Figures::mean(own()))))
         };
-        self.stops.iter().map(point).collect()
+        self.stops.iter().filter_map(point).collect()
     }
 
     fn draw(
@@ -149,7 +154,7 @@ impl<'a> Panel<'a> {
             .x_desc(self.axis)
             .y_desc(name)
             .x_label_formatter(&label)
-            .y_label_formatter(&|ratio| format!("{}", super::round(*ratio, 2)))
+            .y_label_formatter(&|ratio| format!("{}", round(*ratio, 2)))
             .draw()?;
         // The first policy is drawn last, on top.
         let canvas = area.strip_coord_spec();
@@ -224,9 +229,9 @@ pub fn plot<'a>(rows: &'a [Row], mean: bool) -> Result<String> {
     ensure!(!rows.is_empty(), "there is nothing to plot");
     let policies = distinct(rows.iter().map(|row| row.policy));
     let panels: Vec<_> = if mean {
-        let panel = |group: &Group<'a>| match group.traces[..] {
-            [name] => Panel::new(printable(name), &group.rows),
-            _ => Panel::new(format!("mean of {} traces", group.label()), &group.rows),
+        let panel = |group: &Group<'a>| match group.traces()[..] {
+            [name] => Panel::new(printable(name), group.rows()),
+            _ => Panel::new(format!("mean of {} traces", group.label()), group.rows()),
         };
         Group::all(rows).iter().map(panel).collect()
     } else {

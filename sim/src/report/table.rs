@@ -4,7 +4,10 @@ use std::io::{self, Write};
 
 use unicode_width::UnicodeWidthStr;
 
-use super::{Group, amount, printable};
+use super::{
+    group::Group,
+    names::{amount, printable},
+};
 use crate::{
     capacity::Capacity,
     experiment::{Figures, Row},
@@ -37,8 +40,8 @@ impl Table {
         };
         if mean {
             for group in Group::all(rows) {
-                for (policy, figures) in group.means() {
-                    push(vec![group.label(), policy.to_string()], figures);
+                for (policy, part) in group.by_policy() {
+                    push(vec![part.label(), policy.to_string()], part.mean());
                 }
             }
         } else {
