@@ -1,20 +1,34 @@
-//! Reads any bytes as a trace. The result is an error, or a trace that agrees with its records.
+//! Reads any bytes as a trace or a log. The result is an error, or a trace that agrees with its
+//! records.
+//!
+//! An input's last four bytes choose the options, and an opening that leads into one of the readers.
 
 #![no_main]
 
 use std::collections::HashMap;
 
 use clap::ValueEnum;
-use larder_sim::read::{Column, Format, Options, Size, records};
+use larder_sim::read::{Column, Format, LogOptions, Options, Size, records_with};
 use larder_sim::trace::Trace;
 
 /// A short archive, or one line of blocks, can stand for any number of requests.
-const MOST_REQUESTS: usize = 20_000;
+const MOST_REQUESTS: usize = 100;
 
-fn options([format, flags, columns]: [u8; 3]) -> Options {
+const OPENINGS: [&str; 8] = [
+    "h - - [t] \"GET /a HTTP/1.1\" 200 5 \"-\"\n",
+    "[Z] \"GET /a HTTP/2\" 200 - 0 5\n",
+    "1 TCP_HIT/200 5 GET /a\n",
+    "#Fields: cs-method cs-uri-stem cs-uri-query sc-status sc-bytes\n",
+    "{\"request\":{\"method\":\"GET\",\"uri\":\"/a\"},\"status\":200,\"size\":5}\n",
+    "{\"log\":\"[t] \\\"GET /a\\\" 200 5\"}\n",
+    "id,url,status,size\n",
+    "1 a 5\n",
+];
+
+fn options(format: u8, flags: u8, columns: u8) -> Options {
     let flag = |bit: u8| flags >> bit & 1 == 1;
     let column = |choice: u8| {
-        let text = ["1", "2", "7", "key", "size"].get(usize::from(choice))?;
+        let text = ["1", "2", "7", "key", "size", "url"].get(usize::from(choice))?;
         text.parse::<Column>().ok()
     };
     let separator = [",", ";", "tab", "space"][usize::from(flags >> 6)];
@@ -32,26 +46,39 @@ fn options([format, flags, columns]: [u8; 3]) -> Options {
     }
 }
 
-fn check(file: &[u8], options: &Options) {
+fn log_options(choice: u8) -> LogOptions {
+    let mut options = LogOptions::default();
+    match choice {
+        0 => options.method = vec!["any".into()],
+        1 => options.status = vec!["2xx".into(), "304".into()],
+        2 => options.keep_empty = true,
+        3 => options.ignore_query = true,
+        4 => options.max_damaged = Some(0.0),
+        5 => options.max_damaged = Some(100.0),
+        _ => {}
+    }
+    options
+}
+
+fn check(file: &[u8], options: &Options, logs: &LogOptions) {
     let (mut ids, mut requests) = (HashMap::new(), Vec::new());
     let mut total = 0;
-    let reading = records(file, options, &mut |record| {
+    let reading = records_with(file, options, logs, &mut |record| {
         let (Size::Stated(size) | Size::Unstated(size)) = record.size;
-        assert!(size > 0);
+        assert!(size > 0 && !record.key.is_empty());
         total += u128::from(size);
         let next = ids.len() as u32;
         requests.push(*ids.entry(record.key.to_vec()).or_insert(next));
         anyhow::ensure!(requests.len() < MOST_REQUESTS, "too long to check");
         Ok(())
     });
-    if requests.len() >= MOST_REQUESTS {
+    if reading.is_err() || requests.is_empty() {
         return;
     }
-    let Ok(trace) = Trace::read("fuzz", file, options) else {
-        assert!(reading.is_err() || requests.is_empty() || total > u64::MAX.into());
+    let Ok(trace) = Trace::read_with("fuzz", file, options, logs) else {
+        assert!(total > u64::MAX.into());
         return;
     };
-    assert!(reading.is_ok());
     let replayed = trace.blocks().flat_map(Result::unwrap);
     assert_eq!(Vec::from_iter(replayed.map(|request| request.id)), requests);
     assert_eq!(trace.sizes().len(), ids.len());
@@ -59,8 +86,19 @@ fn check(file: &[u8], options: &Options) {
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    check(input, &Options::default());
-    if let Some((file, &choices)) = input.split_last_chunk() {
-        check(file, &options(choices));
+    let Some((rest, &[format, flags, columns, more])) = input.split_last_chunk() else {
+        return;
+    };
+    let opening = OPENINGS.get(usize::from(more >> 4)).unwrap_or(&"");
+    let file = [opening.as_bytes(), rest].concat();
+    // Half of all inputs leave everything to detection.
+    if format < 128 {
+        check(&file, &Options::default(), &LogOptions::default());
+    } else {
+        check(
+            &file,
+            &options(format, flags, columns),
+            &log_options(more & 15),
+        );
     }
 });

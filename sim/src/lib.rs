@@ -2,8 +2,8 @@
 //!
 //! A trace passes through the modules in this order: [`read`] turns bytes into records, [`trace`]
 //! numbers the objects and spools the requests, [`experiment`] has [`replay`] run each [`policy`]
-//! at each [`capacity`], and [`report`] prints and plots the rows. `docs/simulator.md` is the
-//! manual.
+//! at each [`capacity`], and [`report`] prints and plots the rows. [`target`] searches for a
+//! capacity instead. `docs/simulator.md` is the manual.
 //!
 //! ```
 //! use larder_sim::{read, replay, trace::Trace};
@@ -26,4 +26,5 @@ pub mod read;
 pub mod replay;
 pub mod report;
 pub mod synthetic;
+pub mod target;
 pub mod trace;

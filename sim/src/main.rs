@@ -18,6 +18,7 @@ use larder_sim::{
     read,
     report::{self, Output},
     synthetic,
+    target::{self, Target},
     trace::Trace,
 };
 
@@ -34,12 +35,16 @@ enum Command {
 
 #[derive(clap::Args)]
 struct Replay {
-    /// Trace files, plain, gzip, xz or zstd; `-` is standard input [default: a synthetic workload]
+    /// Logs or traces, plain, gzip, xz or zstd; `-` is standard input [default: a synthetic workload]
     #[arg(value_name = "TRACE")]
     traces: Vec<PathBuf>,
     /// Capacities: a percentage of the trace's unique bytes, a size like 64MiB, or a number
     #[arg(long, short, value_delimiter = ',', default_value = "1%,5%,20%")]
     capacity: Vec<Capacity>,
+    /// Find the least capacity that reaches this hit ratio, or else the most that any can give
+    #[arg(long, value_name = "PERCENT", value_delimiter = ',')]
+    #[arg(conflicts_with_all = ["capacity", "time", "mean", "plot"])]
+    target_hit_ratio: Vec<Target>,
     /// Policies or groups of them, as listed below
     #[arg(long, short, value_delimiter = ',', value_parser = Policy::group)]
     #[arg(default_value = "hit-ratio,byte-hit-ratio,lru,s3-fifo,gdsf")]
@@ -66,6 +71,8 @@ struct Replay {
     plot: Option<PathBuf>,
     #[command(flatten)]
     reading: read::Options,
+    #[command(flatten)]
+    logs: read::LogOptions,
 }
 
 impl Replay {
@@ -75,15 +82,19 @@ impl Replay {
         }
         let traces = if self.traces.is_empty() {
             ensure!(
-                self.reading == read::Options::default(),
+                self.reading == Default::default() && self.logs == Default::default(),
                 "the options for reading need a trace: name a file, or `-` for standard input"
             );
             vec![synthetic::cdn(SYNTHETIC_REQUESTS, self.seed)?]
         } else {
             let progress = progress_bar("reading {wide_bar} {bytes}")?;
-            Trace::open_all(&report::distinct(self.traces), &self.reading, &progress)?
+            Trace::open_all_with(
+                &report::distinct(self.traces),
+                &self.reading,
+                &self.logs,
+                &progress,
+            )?
         };
-        traces.iter().for_each(introduce);
 
         let experiment = Experiment {
             capacities: report::distinct(self.capacity),
@@ -92,22 +103,43 @@ impl Replay {
             seed: self.seed,
             timed_runs: self.time.map_or(0, |runs| runs.get().into()),
         };
-        let rows = experiment.run(
-            &traces,
-            &progress_bar("replaying {wide_bar} {percent}%, {eta} left")?,
-        )?;
+        for trace in &traces {
+            introduce(trace, &experiment.policies);
+        }
+        let can_run = |trace| {
+            experiment
+                .policies
+                .iter()
+                .any(|policy| policy.obstacle(trace).is_none())
+        };
+        ensure!(traces.iter().any(can_run), "every policy is left out");
+
+        let progress = progress_bar("replaying {wide_bar} {percent}%, {eta} left")?;
+        let mut text = Vec::new();
+        if !self.target_hit_ratio.is_empty() {
+            let targets = report::distinct(self.target_hit_ratio);
+            let answers = target::search(&experiment, &traces, &targets, &progress)?;
+            drop(progress);
+            report::write_answers(&answers, self.output, &mut text)?;
+            return print(&text);
+        }
+        let rows = experiment.run(&traces, &progress)?;
+        drop(progress);
 
         // Neither result is lost because the other cannot be written.
         let plotted = self.plot.map_or(Ok(()), |path| {
             let svg = report::plot(&rows, self.mean)?;
             fs::write(&path, svg).with_context(|| format!("cannot write {}", path.display()))
         });
-        let mut text = Vec::new();
         report::write(&rows, self.output, self.mean, &mut text)?;
-        match io::stdout().write_all(&text) {
-            Err(error) if error.kind() == ErrorKind::BrokenPipe => plotted,
-            printed => printed.context("cannot write the report").and(plotted),
-        }
+        print(&text).and(plotted)
+    }
+}
+
+fn print(report: &[u8]) -> Result<()> {
+    match io::stdout().write_all(report) {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        printed => printed.context("cannot write the report"),
     }
 }
 
@@ -133,13 +165,23 @@ fn progress_bar(template: &str) -> Result<ProgressBar> {
 }
 
 /// Says how a trace was understood, on standard error so that the report stays clean.
-fn introduce(trace: &Trace) {
+fn introduce(trace: &Trace, policies: &[Policy]) {
     let (requests, objects) = (trace.requests(), trace.sizes().len() as u64);
     let bytes = match trace.unique_bytes() {
         bytes if bytes == objects => "each of size 1".into(),
         bytes => report::amount(bytes, false),
     };
-    let (name, notes) = (report::printable(&trace.name), trace.notes.join("\n  "));
+    let left_out =
+        |policy: &Policy| Some(format!("{policy} is left out: {}", policy.obstacle(trace)?));
+    let notes = trace
+        .notes
+        .iter()
+        .cloned()
+        .chain(policies.iter().filter_map(left_out));
+    let (name, notes) = (
+        report::printable(&trace.name),
+        Vec::from_iter(notes).join("\n  "),
+    );
     // A closed standard error is no reason to stop.
     let _ = writeln!(
         io::stderr(),

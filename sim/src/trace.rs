@@ -18,7 +18,7 @@ use tempfile::SpooledTempFile;
 
 use crate::{
     parallel,
-    read::{self, Record, Size},
+    read::{self, LogOptions, Record, Size},
 };
 
 /// The requests that are read or written at a time.
@@ -55,8 +55,19 @@ pub struct Trace {
 impl Trace {
     /// Reads a trace in any of the formats.
     pub fn read(name: &str, source: impl Read, options: &read::Options) -> Result<Self> {
+        Self::read_with(name, source, options, &LogOptions::default())
+    }
+
+    /// Like [`read`](Self::read), with a say in which lines of a web log are requests.
+    pub fn read_with(
+        name: &str,
+        source: impl Read,
+        options: &read::Options,
+        logs: &LogOptions,
+    ) -> Result<Self> {
         let mut builder = Builder::default();
-        let reading = read::records(source, options, &mut |record| builder.push(record))?;
+        let reading =
+            read::records_with(source, options, logs, &mut |record| builder.push(record))?;
         let mut trace = builder.finish(name)?;
         let origin = format!("read as {}", reading.format);
         trace
@@ -69,6 +80,16 @@ impl Trace {
     pub fn open_all(
         paths: &[PathBuf],
         options: &read::Options,
+        progress: &ProgressBar,
+    ) -> Result<Vec<Self>> {
+        Self::open_all_with(paths, options, &LogOptions::default(), progress)
+    }
+
+    /// Like [`open_all`](Self::open_all), with a say in which lines of a web log are requests.
+    pub fn open_all_with(
+        paths: &[PathBuf],
+        options: &read::Options,
+        logs: &LogOptions,
         progress: &ProgressBar,
     ) -> Result<Vec<Self>> {
         let is_input = |path: &Path| path == Path::new("-");
@@ -89,7 +110,7 @@ impl Trace {
         parallel::map(paths, parallel::cores(), |path| {
             if is_input(path) {
                 let source = progress.wrap_read(io::stdin().lock());
-                return Self::read("stdin", source, options).context("standard input");
+                return Self::read_with("stdin", source, options, logs).context("standard input");
             }
             let (mut name, full) = (short_name(path), path.display().to_string());
             if paths
@@ -99,7 +120,7 @@ impl Trace {
                 name.clone_from(&full);
             }
             let file = File::open(path).with_context(|| full.clone())?;
-            Self::read(&name, progress.wrap_read(file), options).context(full)
+            Self::read_with(&name, progress.wrap_read(file), options, logs).context(full)
         })
     }
 
@@ -293,7 +314,9 @@ impl Builder {
             .iter()
             .filter(|&&is_stated| !is_stated)
             .count();
-        if unstated > 0 {
+        if unstated as u64 == self.unique_bytes && unstated == self.sizes.len() {
+            notes.push("no size above 0 is known, so a capacity counts entries".into());
+        } else if unstated > 0 {
             notes.push(format!(
                 "objects only seen with size 0: {unstated} (each weighs at least 1)"
             ));

@@ -81,4 +81,18 @@ fn ten_times_the_requests_take_no_more_memory() {
         // One byte per request would add five times this.
         assert!(long < short + 126_000, "{step}: {short} bytes, then {long}");
     }
+
+    for (head, line) in [
+        ("", r#"h - - [time] "GET /a HTTP/1.1" 200 5"#),
+        ("#Fields: cs-uri-stem sc-bytes\n", "/a 5"),
+        ("", r#"{"path":"/a","bytes":5}"#),
+    ] {
+        let reading = |tens: usize| {
+            let text =
+                head.to_owned() + &(format!("{line}\n").repeat(10) + "damaged\n").repeat(tens);
+            peak(|| Trace::read("", text.as_bytes(), &Default::default()).unwrap()).1
+        };
+        let (short, long) = (reading(7_000), reading(28_000));
+        assert!(long < short + 42_000, "{line}: {short} bytes, then {long}");
+    }
 }

@@ -7,16 +7,16 @@
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{
-    Column, Format, Options, Separator,
-    fields::{self, Fields},
+    fields::{self, Fields, Separator},
     header::{self, Header},
     layout::{Layout, PUBLISHED, Row},
-    lines::Line,
-    quoted, typical,
+    lines::{Line, quoted},
+    options::{Column, Format, Options},
+    typical,
 };
 
 /// How many lines that are not blank detection looks at.
-pub(super) const SAMPLE_LINES: usize = 200;
+const SAMPLE_LINES: usize = 200;
 
 /// How far down the records may start, comments aside.
 const MOST_TITLE_LINES: usize = 20;
@@ -31,11 +31,24 @@ pub(super) struct Plan {
     pub(super) start: u64,
 }
 
+/// Whether the file is a table whose header names its columns.
+pub(super) fn has_header(sample: &[Line], options: &Options) -> bool {
+    let is_named = |plan: Plan| {
+        let header = plan
+            .header
+            .map(|line| Header::new(&Fields::of(line.text(), plan.separator)));
+        plan.layout.width() > 1 && header.is_some_and(|header| header.known_names(options) > 0)
+    };
+    plan(sample, options).is_ok_and(is_named)
+}
+
 /// `sample` has at least one line, and no blank ones.
-pub(super) fn plan(sample: &[&Line], options: &Options) -> Result<Plan> {
+pub(super) fn plan(sample: &[Line], options: &Options) -> Result<Plan> {
+    let sample = &sample[..sample.len().min(SAMPLE_LINES)];
+    sample.iter().try_for_each(Line::check)?;
     let detector = Detector { options };
     let is_content = |line: &&Line| options.no_header || !line.is_comment();
-    let content: Vec<&Line> = sample.iter().copied().filter(is_content).collect();
+    let content: Vec<&Line> = sample.iter().filter(is_content).collect();
     ensure!(!content.is_empty(), "there are no requests, only comments");
     if let Some(plan) = detector.commented_header(sample, &content) {
         return Ok(plan);
@@ -49,7 +62,7 @@ pub(super) fn plan(sample: &[&Line], options: &Options) -> Result<Plan> {
     for skipped in 0..content.len().min(titles + 1) {
         let lines = &content[skipped..];
         let found = detector.starting_at(lines);
-        if let Some(plan) = found.with_context(|| format!("line {}", lines[0].number))? {
+        if let Some(plan) = found.with_context(|| format!("line {}", lines[0].number()))? {
             detector.check_titles(&content[..skipped], &plan)?;
             return Ok(plan);
         }
@@ -63,9 +76,7 @@ struct Detector<'a> {
 
 impl Detector<'_> {
     fn picks_columns(&self) -> bool {
-        self.options.format == Some(Format::Csv)
-            || !self.options.key_column.is_empty()
-            || self.options.size_column.is_some()
+        self.options.format == Some(Format::Csv) || self.options.picks().next().is_some()
     }
 
     fn separators(&self) -> &[Separator] {
@@ -92,32 +103,28 @@ impl Detector<'_> {
     }
 
     /// A header written as the last comment above the records, like `# id size time`.
-    fn commented_header(&self, sample: &[&Line], content: &[&Line]) -> Option<Plan> {
+    fn commented_header(&self, sample: &[Line], content: &[&Line]) -> Option<Plan> {
         let comment = sample
             .iter()
-            .rfind(|line| line.number < content[0].number)?;
-        let text = comment.text.trim_ascii()[1..].to_vec();
-        let line = Line {
-            number: comment.number,
-            text,
-        };
+            .rfind(|line| line.number() < content[0].number())?;
+        let line = Line::new(comment.number(), &comment.text().trim_ascii()[1..]);
         let plan = self.named_columns(&line, content).ok()??;
         let is_whole =
-            Header::new(&Fields::of(&line.text, plan.separator)).known_names(self.options) > 1;
-        (is_whole && !header::is_words(&Fields::of(&content[0].text, plan.separator)))
+            Header::new(&Fields::of(line.text(), plan.separator)).known_names(self.options) > 1;
+        (is_whole && !header::is_words(&Fields::of(content[0].text(), plan.separator)))
             .then_some(plan)
     }
 
     /// The plan if `line` is a header with names that mean something.
     fn named_columns(&self, line: &Line, below: &[&Line]) -> Result<Option<Plan>> {
         for &separator in self.separators() {
-            let fields = Fields::of(&line.text, separator);
+            let fields = Fields::of(line.text(), separator);
             if fields.filled() < 2 || !header::is_words(&fields) {
                 continue;
             }
             let header = Header::new(&fields);
             let known = header.known_names(self.options);
-            let first = Fields::of(below.first().map_or(&[], |line| &line.text), separator);
+            let first = Fields::of(below.first().map_or(&[], |line| line.text()), separator);
             let only = self.options.format;
             let layout = match header.published(only).filter(|_| !self.picks_columns()) {
                 Some(layout) => layout,
@@ -134,7 +141,7 @@ impl Detector<'_> {
                     if known == 0 || !is_table || is_outdone || !tops_records {
                         continue;
                     }
-                    header::table(Some(&header), &first, self.options)?
+                    header::table(Some(&header), &split(below, separator), self.options)?
                 }
             };
             return Ok(Some(Plan::below(line, layout, separator)));
@@ -145,8 +152,11 @@ impl Detector<'_> {
     /// The plan if a table whose columns the user picked starts here, under unknown names or none.
     fn picked_columns(&self, lines: &[&Line]) -> Result<Option<Plan>> {
         let is_steady = |&&separator: &&Separator| {
-            let width = Fields::of(&lines[0].text, separator).filled();
-            width > 1 && mostly(lines, |line| has_width(line, separator, width))
+            let top = Fields::of(lines[0].text(), separator);
+            let is_usual = |width| mostly(lines, |line| has_width(line, separator, width));
+            top.filled() > 1
+                && !separator.is_only_quoted_in(lines[0].text())
+                && (is_usual(top.filled()) || (top.filled() < top.len() && is_usual(top.len())))
         };
         let steady: Vec<_> = self
             .separators()
@@ -170,26 +180,25 @@ impl Detector<'_> {
             [first, ..] => first,
         };
 
-        let top = Fields::of(&lines[0].text, separator);
-        let next = Fields::of(lines.get(1).map_or(&[], |line| &line.text), separator);
-        let mut picks = self
+        let top = Fields::of(lines[0].text(), separator);
+        let next = Fields::of(lines.get(1).map_or(&[], |line| line.text()), separator);
+        let picks_name = self
             .options
-            .key_column
-            .iter()
-            .chain(&self.options.size_column);
-        let picks_name = picks.any(|column| matches!(column, Column::Name(_)));
+            .picks()
+            .any(|column| matches!(column, Column::Name(_)));
         let has_header = !self.options.no_header
             && header::is_words(&top)
             && (picks_name
                 || !header::is_words(&next)
                 || Header::new(&top).known_names(self.options) > 0);
         Ok(Some(if has_header {
-            let layout = header::table(Some(&Header::new(&top)), &next, self.options)?;
+            let rows = split(&lines[1..], separator);
+            let layout = header::table(Some(&Header::new(&top)), &rows, self.options)?;
             Plan::below(lines[0], layout, separator)
         } else {
             Plan::at(
                 lines[0],
-                header::table(None, &top, self.options)?,
+                header::table(None, &[top], self.options)?,
                 separator,
             )
         }))
@@ -200,7 +209,7 @@ impl Detector<'_> {
         let given = self.options.format;
         let formats = given.as_ref().map_or(&PUBLISHED[..], std::slice::from_ref);
         for &separator in self.separators() {
-            let first = Fields::of(&lines[0].text, separator);
+            let first = Fields::of(lines[0].text(), separator);
             let layouts = formats
                 .iter()
                 .map(|&format| Layout::starting_with(format, &first));
@@ -211,7 +220,7 @@ impl Detector<'_> {
                 continue;
             }
             if given.is_none() {
-                let resembled = fitting[0].format;
+                let resembled = fitting[0].format();
                 fitting.retain(|layout| {
                     let records = lines.iter().flat_map(|line| parse(layout, line, separator));
                     typical::is_typical(layout, &Vec::from_iter(records), separator)
@@ -223,7 +232,7 @@ impl Detector<'_> {
                 );
             }
             if let [first, second, ..] = &fitting[..] {
-                let (first, second) = (first.format, second.format);
+                let (first, second) = (first.format(), second.format());
                 bail!("the format is ambiguous: it could be {first} or {second}; pass --format");
             }
             return Ok(Some(Plan::at(lines[0], fitting.remove(0), separator)));
@@ -234,7 +243,7 @@ impl Detector<'_> {
     fn is_one_field(&self, line: &Line) -> bool {
         self.separators()
             .iter()
-            .all(|&separator| Fields::of(&line.text, separator).filled() < 2)
+            .all(|&separator| Fields::of(line.text(), separator).filled() < 2)
     }
 
     /// The plan if a list of keys, or its heading, starts here.
@@ -243,7 +252,7 @@ impl Detector<'_> {
         if !is_key(lines[0]) || mostly(lines, |line| !is_key(line)) {
             return None;
         }
-        let whole = |line: &Line| Fields::of(&line.text, Separator::NONE);
+        let whole = |line: &Line| Fields::of(line.text(), Separator::NONE);
         let layout = Layout::published(Format::Keys);
         if !self.options.no_header {
             // Names are compared without punctuation, but `/item` is a key.
@@ -272,33 +281,33 @@ impl Detector<'_> {
     /// Refuses to skip a line that may be a broken record, or a header that says something else.
     fn check_titles(&self, titles: &[&Line], plan: &Plan) -> Result<()> {
         for title in titles {
-            let fields = Fields::of(&title.text, plan.separator);
-            let has_width = plan.layout.width > 1 && fields.filled() == plan.layout.width;
+            let fields = Fields::of(title.text(), plan.separator);
+            let has_width = plan.layout.width() > 1 && fields.filled() == plan.layout.width();
             let is_number =
-                |separator| fields::is_number(Fields::of(&title.text, separator).get(0));
+                |separator| fields::is_number(Fields::of(title.text(), separator).get(0));
             let starts_with_number = Separator::USUAL.into_iter().any(is_number);
             let numbers = fields
                 .iter()
                 .filter(|field| fields::is_number(field))
                 .count();
             let is_prose = plan.separator == Separator::Whitespace && 2 * numbers < fields.filled();
-            let skip = format!("if it is a title, pass --skip-lines {}", title.number);
+            let skip = format!("if it is a title, pass --skip-lines {}", title.number());
             let cause = if plan.header.is_some() && (!has_width || numbers == 0 || is_prose) {
                 continue;
             } else if starts_with_number || (has_width && numbers > 0 && !is_prose) {
                 match parse(&plan.layout, title, plan.separator) {
                     Err(error) => format!("{error}; {skip}"),
-                    Ok(_) => format!("{} is unlike the lines below; {skip}", quoted(&title.text)),
+                    Ok(_) => format!("{} is unlike the lines below; {skip}", quoted(title.text())),
                 }
             } else if has_width && !is_prose && self.options.format.is_none() {
                 format!(
                     "the header {} has no usual names; {HOW_TO_SAY}",
-                    quoted(&title.text)
+                    quoted(title.text())
                 )
             } else {
                 continue;
             };
-            bail!("line {}: {cause}", title.number);
+            bail!("line {}: {cause}", title.number());
         }
         Ok(())
     }
@@ -309,7 +318,7 @@ impl Detector<'_> {
             let splits = self
                 .separators()
                 .iter()
-                .map(|&each| (Fields::of(&line.text, each), each));
+                .map(|&each| (Fields::of(line.text(), each), each));
             splits
                 .rev()
                 .max_by_key(|(fields, _)| fields.filled())
@@ -320,11 +329,11 @@ impl Detector<'_> {
             .find(|line| !header::is_words(&widest(line).0))
             .unwrap_or(&lines[0]);
         let (fields, separator) = widest(line);
-        let (number, text) = (line.number, quoted(&line.text));
+        let (number, text) = (line.number(), quoted(line.text()));
         if self.picks_columns() {
             bail!("line {number}: {text} and the lines below differ in their number of fields");
         }
-        let is_as_wide = |format: &Format| Layout::published(*format).width == fields.len();
+        let is_as_wide = |format: &Format| Layout::published(*format).width() == fields.len();
         let is_twitter =
             |format: &Format| *format == Format::Twitter && fields::is_number(fields.get(3));
         let closest = PUBLISHED
@@ -354,7 +363,7 @@ impl Plan {
             layout,
             separator,
             header: None,
-            start: first.number,
+            start: first.number(),
         }
     }
 
@@ -363,7 +372,7 @@ impl Plan {
             layout,
             separator,
             header: Some(header.clone()),
-            start: header.number + 1,
+            start: header.number() + 1,
         }
     }
 }
@@ -372,13 +381,20 @@ fn mostly(lines: &[&Line], test: impl Fn(&Line) -> bool) -> bool {
     2 * lines.iter().filter(|line| test(line)).count() >= lines.len()
 }
 
+fn split(lines: &[&Line], separator: Separator) -> Vec<Fields> {
+    lines
+        .iter()
+        .map(|line| Fields::of(line.text(), separator))
+        .collect()
+}
+
 fn has_width(line: &Line, separator: Separator, width: usize) -> bool {
-    let fields = Fields::of(&line.text, separator);
+    let fields = Fields::of(line.text(), separator);
     (fields.filled()..=fields.len()).contains(&width)
 }
 
 fn parse(layout: &Layout, line: &Line, separator: Separator) -> Result<Fields> {
-    let mut fields = Fields::of(&line.text, separator);
+    let mut fields = Fields::of(line.text(), separator);
     layout.parse(&mut fields, &mut Row::default())?;
     Ok(fields)
 }

@@ -1,6 +1,6 @@
 //! Cuts a line into trimmed fields, and reads numbers from them.
 
-use std::{ops::Range, str::FromStr};
+use std::{cell::RefCell, ops::Range, str::FromStr};
 
 use csv_core::ReadFieldResult;
 
@@ -25,6 +25,16 @@ impl Separator {
 
     /// Makes the whole line one field.
     pub(super) const NONE: Self = Self::Character(0);
+
+    /// Whether this occurs in the line only inside quoted words, as a comma in a user agent does.
+    pub(super) fn is_only_quoted_in(self, line: &[u8]) -> bool {
+        let Self::Character(byte) = self else {
+            return false;
+        };
+        // In `"a","b"` a closing quote has more of its word after it.
+        let mut holders = words(line).filter(|word| word.contains(&byte)).peekable();
+        holders.peek().is_some() && holders.all(|word| quoted_length(word) == Some(word.len()))
+    }
 }
 
 impl FromStr for Separator {
@@ -43,8 +53,6 @@ impl FromStr for Separator {
 /// The fields of the line that was split last.
 pub(super) struct Fields {
     separator: Separator,
-    /// Built on the first quote, since detection makes many of these and most files have none.
-    parser: Option<Box<csv_core::Reader>>,
     bytes: Vec<u8>,
     ranges: Vec<Range<usize>>,
 }
@@ -53,7 +61,6 @@ impl Fields {
     pub(super) fn new(separator: Separator) -> Self {
         Self {
             separator,
-            parser: None,
             bytes: Vec::new(),
             ranges: Vec::new(),
         }
@@ -65,43 +72,49 @@ impl Fields {
         fields
     }
 
-    /// Returns false if the line ends inside quotes.
-    pub(super) fn split(&mut self, line: &[u8]) -> bool {
-        self.bytes.clear();
-        self.ranges.clear();
-        let closed = if line.contains(&b'"') {
-            self.split_quoted(line)
-        } else {
-            self.split_plain(line);
-            true
-        };
-        if self.separator == Separator::Whitespace {
-            self.ranges.retain(|range| !range.is_empty());
-        }
-        closed
+    pub(super) fn set_separator(&mut self, separator: Separator) {
+        self.separator = separator;
     }
 
-    fn split_plain(&mut self, line: &[u8]) {
+    /// Returns false if the line ends inside quotes.
+    pub(super) fn split(&mut self, line: &[u8]) -> bool {
+        if memchr::memchr(b'"', line).is_none() {
+            self.split_ignoring_quotes(line);
+            return true;
+        }
+        self.bytes.clear();
+        self.ranges.clear();
+        match self.separator {
+            Separator::Character(delimiter) => {
+                with_parser(delimiter, |parser| self.split_csv(line, delimiter, parser))
+            }
+            Separator::Whitespace => words(line).all(|word| {
+                let start = self.bytes.len();
+                self.bytes.extend_from_slice(unquoted(word));
+                self.ranges.push(start..self.bytes.len());
+                self.bytes.push(b' ');
+                word[0] != b'"' || quoted_length(word).is_some()
+            }),
+        }
+    }
+
+    pub(super) fn split_ignoring_quotes(&mut self, line: &[u8]) {
+        line.clone_into(&mut self.bytes);
+        self.ranges.clear();
         let (first, second) = match self.separator {
             Separator::Character(byte) => (byte, byte),
             Separator::Whitespace => (b' ', b'\t'),
         };
-        self.bytes.extend_from_slice(line);
         let mut start = 0;
-        for field in line.split(|&byte| byte == first || byte == second) {
-            self.ranges.push(start..start + field.len());
-            start += field.len() + 1;
+        for end in memchr::memchr2_iter(first, second, line).chain([line.len()]) {
+            if start < end || self.separator != Separator::Whitespace {
+                self.ranges.push(start..end);
+            }
+            start = end + 1;
         }
     }
 
-    fn split_quoted(&mut self, line: &[u8]) -> bool {
-        let delimiter = match self.separator {
-            Separator::Character(byte) => byte,
-            Separator::Whitespace => b' ',
-        };
-        let parser = self.parser.get_or_insert_with(|| {
-            Box::new(csv_core::ReaderBuilder::new().delimiter(delimiter).build())
-        });
+    fn split_csv(&mut self, line: &[u8], delimiter: u8, parser: &mut csv_core::Reader) -> bool {
         parser.reset();
         self.bytes.resize(line.len() + 2, 0);
         let (mut rest, mut end) = (line, 0);
@@ -158,6 +171,66 @@ impl Fields {
     pub(super) fn join(&mut self, first: usize, count: usize) {
         self.ranges[first].end = self.ranges[first + count].end;
         self.ranges.drain(first + 1..=first + count);
+    }
+}
+
+/// Building a parser takes far longer than parsing a line, and detection tries many lines.
+fn with_parser<T>(delimiter: u8, work: impl FnOnce(&mut csv_core::Reader) -> T) -> T {
+    thread_local! {
+        static PARSERS: RefCell<Vec<(u8, csv_core::Reader)>> = const { RefCell::new(Vec::new()) };
+    }
+    PARSERS.with_borrow_mut(|parsers| {
+        let known = parsers.iter().position(|(own, _)| *own == delimiter);
+        let index = known.unwrap_or_else(|| {
+            parsers.push((
+                delimiter,
+                csv_core::ReaderBuilder::new().delimiter(delimiter).build(),
+            ));
+            parsers.len() - 1
+        });
+        work(&mut parsers[index].1)
+    })
+}
+
+/// What lies between spaces and tabs. A word that opens with a quote holds those up to its close.
+pub(super) fn words(mut rest: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        rest = rest.trim_ascii_start();
+        let inside = match rest.first()? {
+            b'"' => quoted_length(rest).unwrap_or(rest.len()),
+            _ => 0,
+        };
+        let end =
+            memchr::memchr2(b' ', b'\t', &rest[inside..]).map_or(rest.len(), |at| inside + at);
+        rest.split_off(..end)
+    })
+}
+
+/// The length, with both quotes, of the quoted text that `text` opens with. A quote inside it is
+/// written `""` in CSV and `\"` in logs.
+fn quoted_length(text: &[u8]) -> Option<usize> {
+    let mut end = text.starts_with(b"\"").then_some(1)?;
+    // In CSV, `"C:\"` is whole.
+    let mut escaped_quote = None;
+    while let Some(at) = text
+        .get(end..)
+        .and_then(|rest| memchr::memchr2(b'"', b'\\', rest))
+    {
+        match text[end + at..] {
+            [b'\\', b'"', ..] => escaped_quote = escaped_quote.or(Some(end + at + 2)),
+            [b'\\', ..] | [b'"', b'"', ..] => {}
+            _ => return Some(end + at + 1),
+        }
+        end += at + 2;
+    }
+    escaped_quote
+}
+
+/// The word without the quotes around it, if it has them.
+pub(super) fn unquoted(word: &[u8]) -> &[u8] {
+    match word {
+        [b'"', inside @ .., b'"'] => inside,
+        _ => word,
     }
 }
 

@@ -100,9 +100,21 @@ fn other_container(head: &[u8]) -> Option<&'static str> {
 
 /// Text whose ASCII characters are single bytes.
 pub(super) struct Text<'a> {
-    pub(super) bytes: Box<dyn Read + 'a>,
+    bytes: Box<dyn Read + 'a>,
+    from_utf16: bool,
+}
+
+impl Text<'_> {
     /// If so, U+FFFD stands for input that could not be decoded.
-    pub(super) from_utf16: bool,
+    pub(super) fn is_from_utf16(&self) -> bool {
+        self.from_utf16
+    }
+}
+
+impl Read for Text<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.bytes.read(buffer)
+    }
 }
 
 /// Transcodes UTF-16. Other text passes unchanged: keys are bytes, so its code page is no matter.

@@ -2,15 +2,19 @@
 
 use std::borrow::Cow;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 
 use super::{
-    Format,
     fields::{self, Fields},
-    quoted,
+    lines::quoted,
+    options::Format,
+    record::{Record, Sink, Size},
 };
 
-pub(super) const ARC_BLOCK_BYTES: u64 = 512;
+const ARC_BLOCK_BYTES: u64 = 512;
+
+/// One damaged line must not turn into hours of requests.
+const MOST_ARC_BLOCKS: u64 = 1 << 20;
 
 /// What a column holds, and so what it adds to a request.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,12 +25,16 @@ pub(super) enum Role {
     Number,
     /// Text that is all or part of the key.
     Key,
+    /// A URL's query, which is part of the key and may be empty.
+    Query,
     /// A name that is part of the key, in any letter case.
     Label,
     /// A whole number that is part of the key.
     Address,
     /// The size in bytes.
     Size,
+    /// The size in bytes, or the `-` that web servers write for 0.
+    SizeOrDash,
     /// The length of an extent, in units of so many bytes. It is the size and part of the key.
     Length(u64),
     /// Bytes that are stored beside the value.
@@ -120,7 +128,11 @@ fn columns(format: Format) -> &'static [(&'static str, Role)] {
             ("request number", Number),
         ],
         Format::Keys => &[("key", Key)],
-        Format::Csv | Format::OracleGeneral => &[],
+        Format::Csv
+        | Format::OracleGeneral
+        | Format::AccessLog
+        | Format::W3c
+        | Format::JsonLines => &[],
     }
 }
 
@@ -131,25 +143,58 @@ const TWITTER_WRITES: &[&str] = &[
 /// Where a file's lines keep what.
 #[derive(Clone, Debug)]
 pub(super) struct Layout {
-    pub(super) format: Format,
-    pub(super) fields: Vec<Field>,
-    /// How many fields every line has.
-    pub(super) width: usize,
+    format: Format,
+    fields: Vec<Field>,
+    width: usize,
 }
 
 /// What one line says.
 #[derive(Debug, Default)]
 pub(super) struct Row {
-    pub(super) key: Vec<u8>,
-    pub(super) address: u64,
-    pub(super) size: u64,
-    pub(super) overhead: u64,
-    pub(super) is_read: bool,
-    /// SYSTOR's publisher asks that transactions with a blank operation be ignored.
-    pub(super) is_unanswered: bool,
+    key: Vec<u8>,
+    address: u64,
+    size: u64,
+    overhead: u64,
+    is_read: bool,
+    is_unanswered: bool,
 }
 
 impl Layout {
+    pub(super) fn table(fields: Vec<Field>, width: usize) -> Self {
+        Self {
+            format: Format::Csv,
+            fields,
+            width,
+        }
+    }
+
+    /// A published layout under a header, in which `position` finds a column by its name.
+    pub(super) fn rearranged(
+        format: Format,
+        width: usize,
+        position: impl Fn(&str) -> Option<usize>,
+    ) -> Option<Self> {
+        let field = |&(name, role): &(&'static str, Role)| {
+            Some(Field {
+                index: position(name)?,
+                name: name.into(),
+                // The header vouches for the columns, so a time may be written in any way.
+                role: if role == Role::Number {
+                    Role::Unused
+                } else {
+                    role
+                },
+            })
+        };
+        let fields: Vec<_> = columns(format).iter().map(field).collect::<Option<_>>()?;
+        // More columns beside `time id size` make a table, in which the key may be another.
+        (width == fields.len() || format != Format::TimeIdSize).then_some(Self {
+            format,
+            fields,
+            width,
+        })
+    }
+
     /// The columns in their published order.
     pub(super) fn published(format: Format) -> Self {
         let field = |(index, &(name, role)): (usize, &(&'static str, Role))| Field {
@@ -180,6 +225,33 @@ impl Layout {
             layout.fields.extend(extras.map(extra));
         }
         layout
+    }
+
+    pub(super) fn format(&self) -> Format {
+        self.format
+    }
+
+    /// How many fields every line has.
+    pub(super) fn width(&self) -> usize {
+        self.width
+    }
+
+    /// Says which columns are the key and the size.
+    pub(super) fn describe(&self) -> String {
+        let columns = |roles: [Role; 2]| {
+            let fields = self
+                .fields
+                .iter()
+                .filter(|field| roles.contains(&field.role));
+            let each =
+                fields.map(|field| format!("{} ({})", field.index + 1, field.name.escape_debug()));
+            each.collect::<Vec<_>>().join(" and ")
+        };
+        let key = columns([Role::Key, Role::Query]);
+        match columns([Role::Size, Role::SizeOrDash]).as_str() {
+            "" => format!("key in column {key}, every size 1"),
+            size => format!("key in column {key}, size in column {size}"),
+        }
     }
 
     pub(super) fn has_operations(&self) -> bool {
@@ -232,6 +304,38 @@ impl Layout {
 }
 
 impl Row {
+    pub(super) fn is_read(&self) -> bool {
+        self.is_read
+    }
+
+    /// SYSTOR's publisher asks that transactions with a blank operation be ignored.
+    pub(super) fn is_unanswered(&self) -> bool {
+        self.is_unanswered
+    }
+
+    /// Hands on the row as one request.
+    pub(super) fn emit(&self, sink: &mut Sink<'_>) -> Result<()> {
+        sink(Record {
+            key: &self.key,
+            size: Size::new(self.size, self.overhead),
+        })
+    }
+
+    /// Hands on an extent as a request for each of its blocks.
+    pub(super) fn emit_blocks(&self, sink: &mut Sink<'_>) -> Result<()> {
+        let count = self.size / ARC_BLOCK_BYTES;
+        let end = self
+            .address
+            .checked_add(count)
+            .filter(|_| count <= MOST_ARC_BLOCKS);
+        (self.address..end.context("the run of blocks is too long")?).try_for_each(|block| {
+            sink(Record {
+                key: &block.to_le_bytes(),
+                size: Size::Stated(ARC_BLOCK_BYTES),
+            })
+        })
+    }
+
     fn take(&mut self, role: Role, text: &[u8]) -> Result<(), Cow<'static, str>> {
         match role {
             Role::Unused => {}
@@ -242,13 +346,15 @@ impl Row {
             Role::Key if fields::is_rounded(text) => {
                 return Err("has lost digits, as in a spreadsheet; export keys as text".into());
             }
-            Role::Key => self.extend_key(text),
+            Role::Query if matches!(text, b"" | b"-") => {}
+            Role::Key | Role::Query => self.extend_key(text),
             Role::Label => self.extend_key(&text.to_ascii_lowercase()),
             Role::Address => {
                 self.address = fields::whole_number(text)?;
                 self.extend_key(&self.address.to_le_bytes());
             }
-            Role::Size => self.size = fields::whole_number(text)?,
+            Role::SizeOrDash if text == b"-" => self.size = 0,
+            Role::Size | Role::SizeOrDash => self.size = fields::whole_number(text)?,
             Role::Length(unit) => {
                 self.size = fields::whole_number(text)?
                     .checked_mul(unit)

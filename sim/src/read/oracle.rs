@@ -5,7 +5,10 @@ use std::io::{BufRead, BufReader, ErrorKind, Read};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{Format, Reading, Record, Sink, Size};
+use super::{
+    options::Format,
+    record::{Reading, Record, Sink, Size},
+};
 
 const RECORD_BYTES: usize = 24;
 

@@ -1,9 +1,9 @@
 //! Tells formats apart by their values, where all of their columns are numbers.
 
 use super::{
-    Format, Separator,
-    fields::{self, Fields},
+    fields::{self, Fields, Separator},
     layout::Layout,
+    options::Format,
 };
 
 /// Unix time in seconds has been above this since 2001.
@@ -19,15 +19,15 @@ pub(super) fn is_typical(layout: &Layout, records: &[Fields], separator: Separat
         records.iter().map(value).collect()
     };
     // ARC's unused third column is 0, which no trace's every size is.
-    let has_arc_zeros = layout.width == 4 && records.iter().all(|fields| fields.get(2) == b"0");
-    match layout.format {
+    let has_arc_zeros = layout.width() == 4 && records.iter().all(|fields| fields.get(2) == b"0");
+    match layout.format() {
         Format::TimeIdSize => {
             // LRB's extra features follow spaces. A wide CSV of numbers is some other table.
             let widest = match separator {
                 Separator::Whitespace | Separator::Character(b'\t') => 6,
                 Separator::Character(_) => 4,
             };
-            layout.width <= widest && !has_arc_zeros && is_time(&column(0), &column(2))
+            layout.width() <= widest && !has_arc_zeros && is_time(&column(0), &column(2))
         }
         Format::Arc => {
             let strays = strays(&column(3), |step| step == 1.0);

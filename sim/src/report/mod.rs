@@ -10,9 +10,13 @@ use std::io::Write;
 use anyhow::Result;
 use serde_json::{Map, Value};
 
-use crate::experiment::{Figures, Row};
+use crate::{
+    experiment::{Figures, Row},
+    target::Answer,
+};
 use group::Group;
 use names::round;
+use table::Table;
 
 pub use group::distinct;
 pub use names::{amount, printable};
@@ -33,17 +37,33 @@ pub enum Output {
 
 /// Writes a line per row, or with `mean` a line per policy and kind of trace.
 pub fn write(rows: &[Row], output: Output, mean: bool, out: &mut dyn Write) -> Result<()> {
-    let records = || {
-        if mean {
-            mean_records(rows)
-        } else {
-            rows.iter().map(record).collect()
-        }
+    let records = if mean {
+        mean_records(rows)
+    } else {
+        rows.iter()
+            .map(|row| record(row, row.asked.percent()))
+            .collect()
     };
+    write_either(&Table::new(rows, mean), records, output, out)
+}
+
+/// Writes a line per answer.
+pub fn write_answers(answers: &[Answer], output: Output, out: &mut dyn Write) -> Result<()> {
+    let records = answers.iter().map(answer_record).collect();
+    write_either(&Table::of_answers(answers), records, output, out)
+}
+
+/// Writes the table for people, or the records for programs.
+fn write_either(
+    table: &Table,
+    records: Vec<Record>,
+    output: Output,
+    out: &mut dyn Write,
+) -> Result<()> {
     match output {
-        Output::Table => table::Table::new(rows, mean).write_plain(out)?,
-        Output::Markdown => table::Table::new(rows, mean).write_markdown(out)?,
-        Output::Csv => out.write_all(&csv(&records())?)?,
+        Output::Table => table.write_plain(out)?,
+        Output::Markdown => table.write_markdown(out)?,
+        Output::Csv => out.write_all(&csv(&records)?)?,
         Output::Json => {
             let object = |record: Record| -> Map<_, _> {
                 record
@@ -51,7 +71,7 @@ pub fn write(rows: &[Row], output: Output, mean: bool, out: &mut dyn Write) -> R
                     .map(|(name, cell)| (name.into(), cell.into_json()))
                     .collect()
             };
-            let objects: Vec<_> = records().into_iter().map(object).collect();
+            let objects: Vec<_> = records.into_iter().map(object).collect();
             writeln!(out, "{}", serde_json::to_string_pretty(&objects)?)?;
         }
     }
@@ -61,6 +81,7 @@ pub fn write(rows: &[Row], output: Output, mean: bool, out: &mut dyn Write) -> R
 enum Cell {
     Text(String),
     Count(u64),
+    Flag(bool),
     /// With so many decimals at most.
     Figure(Option<f64>, i32),
 }
@@ -70,6 +91,7 @@ impl Cell {
         match self {
             Self::Text(text) => text.into(),
             Self::Count(count) => count.into(),
+            Self::Flag(flag) => flag.into(),
             Self::Figure(figure, decimals) => figure.map(|figure| round(figure, decimals)).into(),
         }
     }
@@ -82,6 +104,7 @@ impl Cell {
             }
             Self::Text(text) => printable(text),
             Self::Count(count) => count.to_string(),
+            Self::Flag(flag) => flag.to_string(),
             Self::Figure(Some(figure), decimals) => round(*figure, *decimals).to_string(),
             Self::Figure(None, _) => String::new(),
         }
@@ -90,7 +113,7 @@ impl Cell {
 
 type Record = Vec<(&'static str, Cell)>;
 
-fn record(row: &Row) -> Record {
+fn record(row: &Row, percent: Option<f64>) -> Record {
     let mut record = vec![
         ("trace", Cell::Text(row.trace.clone())),
         ("policy", Cell::Text(row.policy.to_string())),
@@ -98,8 +121,18 @@ fn record(row: &Row) -> Record {
         ("requests", Cell::Count(row.requests)),
     ];
     record.extend(figure_cells(row.figures));
-    record.push(("percent", Cell::Figure(row.asked.percent(), 6)));
+    record.push(("percent", Cell::Figure(percent, 6)));
     record.push(("threads", Cell::Count(row.threads as u64)));
+    record
+}
+
+fn answer_record(answer: &Answer) -> Record {
+    let mut record = record(&answer.row, Some(answer.percent));
+    record.push((
+        "target_hit_ratio",
+        Cell::Figure(Some(answer.target.percent()), 6),
+    ));
+    record.push(("reached", Cell::Flag(answer.is_reached)));
     record
 }
 

@@ -11,6 +11,7 @@ use super::{
 use crate::{
     capacity::Capacity,
     experiment::{Figures, Row},
+    target::Answer,
 };
 
 pub(super) struct Table {
@@ -53,6 +54,49 @@ impl Table {
             }
         }
         Self { lines, names }
+    }
+
+    pub(super) fn of_answers(answers: &[Answer]) -> Self {
+        let heading = [
+            "trace",
+            "target",
+            "policy",
+            "least capacity",
+            "% of all objects",
+            "hits %",
+            "byte hits %",
+        ];
+        let line = |Answer {
+                        target,
+                        is_reached,
+                        row,
+                        percent,
+                        ..
+                    }: &Answer| {
+            let [hits, byte_hits, ..] = cells(row.figures);
+            let target = match is_reached {
+                true => target.to_string(),
+                false => format!("{target} is out of reach; the most:"),
+            };
+            let (trace, policy) = (printable(&row.trace), row.policy.to_string());
+            let capacity = exact_amount(row.capacity, row.counts_entries);
+            vec![
+                trace,
+                target,
+                policy,
+                capacity,
+                format!("{percent:.2}"),
+                hits,
+                byte_hits,
+            ]
+        };
+        let lines = [heading.map(String::from).into()]
+            .into_iter()
+            .chain(answers.iter().map(line));
+        Self {
+            lines: lines.collect(),
+            names: 3,
+        }
     }
 
     pub(super) fn write_plain(&self, out: &mut dyn Write) -> io::Result<()> {
@@ -117,6 +161,14 @@ fn capacity(row: &Row) -> String {
     match row.asked {
         Capacity::Share(_) => format!("{} ({amount})", row.asked),
         Capacity::Absolute(_) => amount,
+    }
+}
+
+/// A capacity to configure. Rounded down for reading, it would fall short.
+fn exact_amount(capacity: u64, counts_entries: bool) -> String {
+    match amount(capacity, counts_entries) {
+        short if counts_entries || capacity < 1024 => short,
+        short => format!("{capacity} ({short})"),
     }
 }
 

@@ -56,6 +56,7 @@ fn replay_file(arguments: &str) -> Ran {
         ("web.txt", TRACE),
         ("web.csv", "1,a,100\n2,a,100\n"),
         ("keys.txt", "a\nb\na\nb\na\n"),
+        ("huge.txt", "1 a 4294967296\n2 b 1\n3 b 1\n"),
         ("bad.txt", "1 a 1\n2 b x\n"),
     ];
     replay(arguments.split(' '), &files, b"")
@@ -224,6 +225,64 @@ fn standard_input_serves_percentages_and_several_policies() {
 }
 
 #[test]
+fn a_target_gets_the_least_capacity_or_the_most_that_any_gives() {
+    // 400 bytes give two hits and 399 none. But below 300 only `a` fits, and it hits twice.
+    let arguments = "web.txt -p lru --target-hit-ratio 30,90%";
+    let expected = "\
+        trace  target                          policy  least capacity  % of all objects  hits %  byte hits %\n\
+        web    30%                             lru              100 B             14.29   33.33        16.67\n\
+        \n\
+        web    90% is out of reach; the most:  lru              700 B            100.00   50.00        41.67\n";
+    assert_eq!(replay_file(arguments).out, expected);
+    let rows = parse_json(&replay_file(&format!("{arguments} -o json")));
+    let answer = |row: &Value| json!([row["target_hit_ratio"], row["reached"], row["capacity"]]);
+    assert_eq!(
+        Vec::from_iter(rows.iter().map(answer)),
+        [json!([30.0, true, 100]), json!([90.0, false, 700])]
+    );
+}
+
+#[test]
+fn a_targets_capacity_reaches_it_under_every_policy_and_one_byte_less_does_not() {
+    for row in parse_json(&replay_file("web.txt -p all --target-hit-ratio 50 -o json")) {
+        let (policy, least) = (
+            row["policy"].as_str().unwrap(),
+            row["capacity"].as_u64().unwrap(),
+        );
+        let check = format!("web.txt -p {policy} -c {least},{} -o json", least - 1);
+        let runs = parse_json(&replay_file(&check));
+        assert!(
+            row["reached"] == true && runs[0]["hit_ratio"] == 50.0,
+            "{row}"
+        );
+        assert_ne!(runs[1]["hit_ratio"], 50.0, "{row}");
+    }
+}
+
+#[test]
+#[cfg(feature = "peers")]
+fn a_policy_that_cannot_replay_a_trace_loses_only_its_own_rows() {
+    let arguments = "huge.txt web.txt -c 500 -p moka,lru";
+    for more in ["-o json", "-o json --time=1 --plot p.svg"] {
+        let ran = replay_file(&format!("{arguments} {more}"));
+        let cell = |row: &Value| json!([row["trace"], row["policy"]]);
+        let cells = Value::from_iter(parse_json(&ran).iter().map(cell));
+        assert_eq!(
+            cells,
+            json!([["huge", "lru"], ["web", "moka"], ["web", "lru"]])
+        );
+        assert!(
+            ran.messages
+                .contains("moka is left out: it cannot weigh an object of 4 GiB")
+        );
+    }
+    let means = replay_file(&format!("{arguments} --mean -o csv --plot p.svg"));
+    assert!(means.out.contains("sized,2,lru,") && means.out.contains("sized,1,moka,"));
+    assert!(svg_texts(&means).contains(&"moka".into()));
+    assert!(!replay_file("huge.txt -p moka").succeeded);
+}
+
+#[test]
 fn traces_of_one_name_go_by_their_paths() {
     let rows = parse_json(&replay_file("web.txt web.csv -c 500 -p lru -o json"));
     assert_eq!(
@@ -294,6 +353,10 @@ fn mistakes_fail_with_their_cause_and_no_report() {
         ("web.txt --plot web.csv", "must end in .svg"),
         ("web.txt --plot gone/p.svg", "the folder does not exist"),
         ("--format msr", "need a trace"),
+        ("--status 200", "need a trace"),
+        ("web.txt --status ok", "expected a status like"),
+        ("web.txt --target-hit-ratio 101", "expected a percentage"),
+        ("web.txt --target-hit-ratio 9 -c 1%", "cannot be used with"),
     ];
     for (arguments, cause) in cases {
         let Ran {

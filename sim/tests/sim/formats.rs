@@ -213,6 +213,52 @@ fn quoted_fields_hold_separators_quotes_and_line_ends() {
 }
 
 #[test]
+fn a_quoted_word_is_one_field_whatever_it_holds() {
+    let picks = "--key-column 2 --size-column 3";
+    for first in [
+        r#""""#,
+        r#"" ""#,
+        r#""a, b; c|d""#,
+        r#""a \" b""#,
+        r#""a "" b""#,
+        r#""C:\""#,
+    ] {
+        for space in [" ", "\t", " \t "] {
+            let line = [first, "/a", "100", "7\n"].join(space);
+            let picks = format!(
+                "{picks} {}",
+                if first.contains('\\') {
+                    "--separator space"
+                } else {
+                    ""
+                }
+            );
+            assert_eq!(requests(line.repeat(2), &picks), [(0, 100); 2]);
+        }
+    }
+    assert_eq!(
+        requests("x /a 100 \"\"\nx /a 100 7\nx /a 100 7\n", picks),
+        [(0, 100); 3]
+    );
+}
+
+#[test]
+fn a_url_goes_before_a_row_number() {
+    for names in [
+        "request_uri,bytes",
+        "url,body_bytes_sent",
+        "cs-uri-stem,sc-bytes",
+        "request,size",
+    ] {
+        let file = format!("id,timestamp,{names}\n1,5,/a,10\n2,6,/b,20\n3,7,/a,-\n");
+        assert_reads("csv", file, &[(0, 10), (1, 20), (0, 10)]);
+    }
+    let file =
+        "cs-uri-stem,cs-uri-query,content_length,bytes_sent\n/a,,1,10\n/a,x,1,20\n/a,-,1,10\n";
+    assert_reads("csv", file, &[(0, 10), (1, 20), (0, 10)]);
+}
+
+#[test]
 fn reads_only_leaves_out_other_operations() {
     assert_eq!(
         requests(MSR, "--reads-only"),

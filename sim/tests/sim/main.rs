@@ -2,28 +2,40 @@
 
 mod command;
 mod formats;
+mod logs;
+#[cfg(feature = "lrb")]
+mod lrb;
 mod policies;
 mod reference;
 mod refusals;
 mod saved_files;
 
-use larder_sim::{read::Options, trace::Trace};
+use larder_sim::{
+    read::{LogOptions, Options},
+    trace::Trace,
+};
+
+#[derive(clap::Parser)]
+struct Arguments {
+    #[command(flatten)]
+    options: Options,
+    #[command(flatten)]
+    logs: LogOptions,
+}
 
 /// Parses reading options as the command line does.
-fn options(arguments: &str) -> Options {
-    #[derive(clap::Parser)]
-    struct Arguments {
-        #[command(flatten)]
-        options: Options,
-    }
+fn parse(arguments: &str) -> Arguments {
     let words = ["test"].into_iter().chain(arguments.split_whitespace());
-    <Arguments as clap::Parser>::try_parse_from(words)
-        .unwrap()
-        .options
+    clap::Parser::try_parse_from(words).unwrap()
+}
+
+fn options(arguments: &str) -> Options {
+    parse(arguments).options
 }
 
 fn read(file: impl AsRef<[u8]>, arguments: &str) -> anyhow::Result<Trace> {
-    Trace::read("test", file.as_ref(), &options(arguments))
+    let Arguments { options, logs } = parse(arguments);
+    Trace::read_with("test", file.as_ref(), &options, &logs)
 }
 
 /// Each request's object number and size.

@@ -7,7 +7,7 @@ use larder_sim::trace::Trace;
 use crate::{archives, oracle_general, read};
 
 #[track_caller]
-fn assert_refused(file: impl AsRef<[u8]>, arguments: &str, place: &str, cause: &str) {
+pub fn assert_refused(file: impl AsRef<[u8]>, arguments: &str, place: &str, cause: &str) {
     let message = format!(
         "{:#}",
         read(file, arguments).expect_err("the file was accepted")
@@ -105,6 +105,15 @@ fn ambiguous_columns_are_not_guessed() {
         "is the size in \"size (KB)\"?",
     );
     assert_refused("a,b;1\nc,d;2\n", "--key-column 1", "line 1:", "--separator");
+}
+
+#[test]
+fn a_row_number_is_not_taken_for_the_key() {
+    let table = "id,product,size\n1,pen,5\n2,ink,6\n3,pen,5\n";
+    assert_refused(table, "", "line 1:", "Is the key in \"product\"?");
+    let json = "{\"id\":\"f3\",\"page\":\"/a\"}\n{\"id\":\"9c\",\"page\":\"/a\"}\n";
+    assert_refused(json, "", "line 1:", "Is the key in \"page\"?");
+    assert!(read(table.replace("product", "op"), "").is_ok());
 }
 
 #[test]

@@ -1,0 +1,118 @@
+//! Logs whose columns a line names: W3C logs, and tables that are read as logs.
+
+use std::borrow::Cow;
+
+use super::syntax::{Damage, Parsed, Syntax};
+use crate::read::{
+    fields::{Fields, Separator, unquoted},
+    names::Field,
+};
+
+/// The names in a `#Fields:` line.
+pub(super) fn directive(line: &[u8]) -> Option<impl Iterator<Item = &[u8]>> {
+    let (start, rest) = line.trim_ascii_start().split_at_checked("#Fields:".len())?;
+    let names = rest.split(|byte| byte.is_ascii_whitespace() || *byte == b',');
+    start
+        .eq_ignore_ascii_case(b"#Fields:")
+        .then(|| names.filter(|name| !name.is_empty()))
+}
+
+/// IIS names the fields anew whenever it starts, and they may differ from those above.
+pub(super) struct W3c {
+    columns: Columns,
+    /// The separator of lines that have no tab.
+    separator: Separator,
+    given: Option<Separator>,
+}
+
+impl W3c {
+    pub(super) fn new(given: Option<Separator>) -> Self {
+        let separator = Separator::Whitespace;
+        Self {
+            columns: Columns::new(Vec::new(), separator, None),
+            separator,
+            given,
+        }
+    }
+}
+
+impl Syntax for W3c {
+    fn parse(&mut self, line: &[u8]) -> Result<Parsed, Damage> {
+        if let Some(names) = directive(line) {
+            self.columns.fields = names.map(Field::new).collect();
+            self.separator = match line.contains(&b',') {
+                true => Separator::Character(b','),
+                false => Separator::Whitespace,
+            };
+            return Ok(Parsed::Names);
+        }
+        if line.trim_ascii_start().starts_with(b"#") {
+            return Ok(Parsed::Filler);
+        }
+        if self.columns.fields.is_empty() {
+            return Err("no #Fields: line is above it".into());
+        }
+        // CloudFront puts spaces between the names, and tabs between the values.
+        let tab = line
+            .trim_ascii()
+            .contains(&b'\t')
+            .then_some(Separator::Character(b'\t'));
+        let values = &mut self.columns.values;
+        values.set_separator(self.given.or(tab).unwrap_or(self.separator));
+        // Most servers quote nothing, so a quote in a user agent means nothing.
+        values.split_ignoring_quotes(line);
+        if values.len() == self.columns.fields.len() {
+            return Ok(Parsed::Entry);
+        }
+        self.columns.parse(line)
+    }
+
+    fn fields(&self) -> &[Field] {
+        self.columns.fields()
+    }
+
+    fn value(&self, index: usize) -> Cow<'_, [u8]> {
+        unquoted(self.columns.values.get(index)).into()
+    }
+}
+
+pub(super) struct Columns {
+    fields: Vec<Field>,
+    values: Fields,
+    /// Files that were joined repeat it.
+    header: Option<Vec<u8>>,
+}
+
+impl Columns {
+    pub(super) fn new(fields: Vec<Field>, separator: Separator, header: Option<&[u8]>) -> Self {
+        Self {
+            fields,
+            values: Fields::new(separator),
+            header: header.map(Vec::from),
+        }
+    }
+}
+
+impl Syntax for Columns {
+    fn parse(&mut self, line: &[u8]) -> Result<Parsed, Damage> {
+        if self.header.as_deref() == Some(line) {
+            return Ok(Parsed::Filler);
+        }
+        if !self.values.split(line) {
+            return Err("a quote is opened and not closed".into());
+        }
+        let (expected, found) = (self.fields.len(), self.values.len());
+        if !(self.values.filled()..=found).contains(&expected) {
+            return Err(format!("expected {expected} fields, found {found}").into());
+        }
+        Ok(Parsed::Entry)
+    }
+
+    fn fields(&self) -> &[Field] {
+        &self.fields
+    }
+
+    fn value(&self, index: usize) -> Cow<'_, [u8]> {
+        self.values.get(index).into()
+    }
+}
