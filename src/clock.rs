@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use crate::node::NEVER;
+/// A time that no clock reaches, and a duration without end.
+pub(crate) const NEVER: u64 = u64::MAX;
 
 /// A clock that moves only when told to, for testing expiry without sleeping. Clones share one
 /// time.
@@ -34,25 +35,121 @@ impl ManualClock {
     /// Moves the clock forward. It stops for good after about 584 years.
     pub fn advance(&self, by: Duration) {
         let later = |now: u64| Some(now.saturating_add(nanoseconds(by)).min(NEVER - 1));
-        // Release pairs with `Clock::now`: who sees the time sees what happened before it.
+        // Release pairs with `now`: who sees the time sees what happened before it.
         let _ = self
             .0
             .fetch_update(Ordering::Release, Ordering::Relaxed, later);
     }
+
+    #[inline]
+    fn now(&self) -> u64 {
+        self.0.load(Ordering::Acquire)
+    }
 }
 
-pub(crate) enum Clock {
-    Monotonic(Instant),
-    Manual(ManualClock),
-}
+/// A cache's source of time.
+pub(crate) struct Clock(Option<ManualClock>);
 
 impl Clock {
+    pub(crate) fn new(manual: Option<ManualClock>) -> Self {
+        Self(manual)
+    }
+
+    /// Whether this clock can tell the time. If not, only [`now`](Self::now) minds.
+    #[inline]
+    pub(crate) fn is_available(&self) -> bool {
+        self.0.is_some() || !cfg!(all(target_family = "wasm", target_os = "unknown"))
+    }
+
+    /// The exact time.
+    ///
+    /// # Panics
+    /// If the clock is not available.
     #[inline]
     pub(crate) fn now(&self) -> u64 {
-        match self {
-            Self::Monotonic(origin) => nanoseconds(origin.elapsed()),
-            Self::Manual(clock) => clock.0.load(Ordering::Acquire),
+        assert!(
+            self.is_available(),
+            "this platform has no clock: expiry and refresh need a `ManualClock`"
+        );
+        self.0.as_ref().map_or_else(system::now, ManualClock::now)
+    }
+
+    /// A time that has passed, at most [`lag`](Self::lag) ago. This is the cheaper call.
+    #[inline(always)]
+    pub(crate) fn earliest(&self) -> u64 {
+        match &self.0 {
+            Some(manual) => manual.now(),
+            None if self.is_available() => system::coarse(),
+            None => 0,
         }
+    }
+
+    /// How far [`earliest`](Self::earliest) may be behind.
+    pub(crate) fn lag(&self) -> u64 {
+        if self.0.is_some() { 0 } else { system::LAG }
+    }
+
+    pub(crate) fn is_manual(&self) -> bool {
+        self.0.is_some()
+    }
+}
+
+#[cfg(all(
+    any(target_os = "linux", target_os = "android"),
+    not(larder_loom),
+    not(miri)
+))]
+#[allow(unsafe_code)]
+mod system {
+    use std::mem::MaybeUninit;
+
+    /// The kernel moves its coarse clock at every timer tick, which is 1 to 10 ms.
+    pub(super) const LAG: u64 = 250_000_000;
+
+    #[inline]
+    pub(super) fn now() -> u64 {
+        read(libc::CLOCK_MONOTONIC)
+    }
+
+    #[inline(always)]
+    pub(super) fn coarse() -> u64 {
+        read(libc::CLOCK_MONOTONIC_COARSE)
+    }
+
+    #[inline(always)]
+    fn read(clock: libc::clockid_t) -> u64 {
+        let mut time = MaybeUninit::<libc::timespec>::uninit();
+        // SAFETY: the call writes one `timespec`, which is read only if it has succeeded.
+        let time = unsafe {
+            let status = libc::clock_gettime(clock, time.as_mut_ptr());
+            assert!(status == 0, "the system's monotonic clock cannot be read");
+            time.assume_init()
+        };
+        time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
+    }
+}
+
+#[cfg(not(all(
+    any(target_os = "linux", target_os = "android"),
+    not(larder_loom),
+    not(miri)
+)))]
+mod system {
+    use std::sync::LazyLock;
+    use std::time::Instant;
+
+    pub(super) use now as coarse;
+
+    pub(super) const LAG: u64 = 0;
+
+    #[inline]
+    pub(super) fn now() -> u64 {
+        static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
+        // A loom model must not depend on the real time.
+        if cfg!(larder_loom) {
+            return 0;
+        }
+        super::nanoseconds(ORIGIN.elapsed())
     }
 }
 

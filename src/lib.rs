@@ -1,7 +1,7 @@
 #![doc = include_str!("guide.md")]
 #![deny(unsafe_code)]
 
-// Each module uses its own group and those below, apart from the plain types `Op` and `Id`.
+// Each module uses only those that stand below it.
 
 mod cache;
 
@@ -9,24 +9,39 @@ mod store;
 
 mod maintenance;
 
-mod buffer;
+mod map;
 mod policy;
-mod reclaim;
-mod table;
 mod wheel;
+
+mod buffer;
+mod table;
+
+mod node;
+
+mod memory;
+
+mod latch;
+mod reclaim;
+mod stats;
+mod thread;
 
 mod cause;
 mod clock;
-mod node;
-mod stats;
+mod id;
+mod prefetch;
 mod sync;
 
-pub use cache::{Cache, CacheBuilder, Op, Pinned};
+pub use cache::{Cache, CacheBuilder, Entry, Iter, Pinned, Saved};
 pub use cause::RemovalCause;
 pub use clock::ManualClock;
 pub use equivalent::Equivalent;
 pub use policy::{Admission, Eviction, Policy};
 pub use stats::Stats;
+pub use store::Op;
+
+#[cfg(larder_loom)]
+#[doc(hidden)]
+pub use thread::exit_thread;
 
 #[cfg(all(feature = "_step-hook", not(larder_loom)))]
 #[doc(hidden)]

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use crate::RemovalCause;
+use crate::cause::RemovalCause;
 use crate::sync::AtomicU64;
 
 /// What a cache has done since it was built. All figures are zero unless it was built with
@@ -48,37 +48,9 @@ impl Stats {
     pub fn hit_ratio(&self) -> f64 {
         self.hits as f64 / (self.hits as f64 + self.misses as f64).max(1.0)
     }
-
-    pub(crate) fn plus(mut self, counters: &Counters) -> Self {
-        let [
-            invalidations,
-            replacements,
-            expirations,
-            evictions,
-            rejections,
-        ] = &counters.removals;
-        for (total, counter) in [
-            (&mut self.hits, &counters.hits),
-            (&mut self.misses, &counters.misses),
-            (&mut self.bytes_hit, &counters.bytes_hit),
-            (&mut self.loads, &counters.loads),
-            (&mut self.load_failures, &counters.load_failures),
-            (&mut self.invalidations, invalidations),
-            (&mut self.replacements, replacements),
-            (&mut self.expirations, expirations),
-            (&mut self.evictions, evictions),
-            (&mut self.rejections, rejections),
-            (&mut self.victims_examined, &counters.victims_examined),
-            (&mut self.dropped_reads, &counters.dropped_reads),
-        ] {
-            *total = total.saturating_add(counter.0.load(Relaxed));
-        }
-        self.load_time += Duration::from_nanos(counters.load_time.0.load(Relaxed));
-        self
-    }
 }
 
-/// A counter that one thread writes, so it needs no read-modify-write.
+/// A counter that one thread at a time writes, so it needs no read-modify-write.
 pub(crate) struct Counter(AtomicU64);
 
 impl Default for Counter {
@@ -88,23 +60,77 @@ impl Default for Counter {
 }
 
 impl Counter {
-    #[inline]
+    #[inline(always)]
+    pub(crate) fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+
+    /// Stops at the maximum.
+    #[inline(always)]
     pub(crate) fn add(&self, amount: u64) {
-        self.0
-            .store(self.0.load(Relaxed).saturating_add(amount), Relaxed);
+        self.0.store(self.get().saturating_add(amount), Relaxed);
+    }
+
+    /// Adds or subtracts, wrapping around, and returns the result.
+    #[inline(always)]
+    pub(crate) fn change(&self, by: i64) -> u64 {
+        let changed = self.get().wrapping_add_signed(by);
+        self.0.store(changed, Relaxed);
+        changed
     }
 }
 
-/// One thread's share of the [`Stats`].
+/// What one thread counts.
 #[derive(Default)]
-pub(crate) struct Counters {
+#[repr(C)]
+pub(crate) struct ThreadCounters {
     pub(crate) hits: Counter,
     pub(crate) misses: Counter,
     pub(crate) bytes_hit: Counter,
+    /// The entries that it has linked less those that it has unlinked, and their weight.
+    pub(crate) entries: Counter,
+    pub(crate) weight: Counter,
     pub(crate) loads: Counter,
     pub(crate) load_failures: Counter,
     pub(crate) load_time: Counter,
+    pub(crate) dropped_reads: Counter,
+}
+
+/// What maintenance counts.
+#[derive(Default)]
+pub(crate) struct MaintenanceCounters {
     pub(crate) removals: [Counter; RemovalCause::ALL.len()],
     pub(crate) victims_examined: Counter,
-    pub(crate) dropped_reads: Counter,
+}
+
+impl Stats {
+    pub(crate) fn sum<'a>(
+        maintenance: &MaintenanceCounters,
+        threads: impl Iterator<Item = &'a ThreadCounters>,
+    ) -> Self {
+        let removals = |cause: RemovalCause| maintenance.removals[cause as usize].get();
+        let mut stats = Self {
+            invalidations: removals(RemovalCause::Explicit),
+            replacements: removals(RemovalCause::Replaced),
+            expirations: removals(RemovalCause::Expired),
+            evictions: removals(RemovalCause::Size),
+            rejections: removals(RemovalCause::Rejected),
+            victims_examined: maintenance.victims_examined.get(),
+            ..Self::default()
+        };
+        for thread in threads {
+            for (total, counter) in [
+                (&mut stats.hits, &thread.hits),
+                (&mut stats.misses, &thread.misses),
+                (&mut stats.bytes_hit, &thread.bytes_hit),
+                (&mut stats.loads, &thread.loads),
+                (&mut stats.load_failures, &thread.load_failures),
+                (&mut stats.dropped_reads, &thread.dropped_reads),
+            ] {
+                *total = total.saturating_add(counter.get());
+            }
+            stats.load_time += Duration::from_nanos(thread.load_time.get());
+        }
+        stats
+    }
 }

@@ -1,103 +1,168 @@
-//! A bounded queue with one producer and one consumer at a time.
+//! A bounded queue with one producer and one consumer at a time, which can grow.
+//!
+//! It starts with a few slots of its own. To grow, the producer goes on in a larger buffer from its
+//! next position. Nothing is copied, and the older slots stay for the items that are in them.
 
 use std::mem::MaybeUninit;
+use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crossbeam_utils::CachePadded;
+use crate::sync::{AtomicPtr, AtomicU64, UnsafeCell};
 
-use crate::sync::{AtomicU32, AtomicU64, UnsafeCell};
+type Slot<T> = UnsafeCell<MaybeUninit<T>>;
 
-/// Positions count every item ever pushed, and wrap. `N` is a power of two. Items left in a
-/// dropped ring are leaked.
-pub(super) struct Ring<T, const N: usize> {
-    /// The producer's end. Its Release pairs with the consumer's Acquire, for the items.
-    tail: CachePadded<End>,
+fn empty_slot<T>(_: usize) -> Slot<T> {
+    UnsafeCell::new(MaybeUninit::uninit())
+}
+
+/// Positions count every item ever pushed. All sizes are powers of two. Items left in a dropped
+/// ring are leaked.
+#[repr(C)]
+pub(super) struct Ring<T, const FIRST: usize> {
+    /// The producer's end. Its Release pairs with the consumer's Acquire, for items and buffers.
+    tail: AtomicU64,
     /// The consumer's end. Its Release pairs with the producer's Acquire, for the slots.
-    head: CachePadded<End>,
-    slots: [UnsafeCell<MaybeUninit<T>>; N],
+    head: AtomicU64,
+    /// The buffer that the producer uses, if it has left `first`.
+    newest: AtomicPtr<Buffer<T>>,
+    /// A larger one, which the producer may take without allocating.
+    offered: AtomicPtr<Buffer<T>>,
+    first: [Slot<T>; FIRST],
 }
 
-struct End {
-    position: AtomicU32,
-    /// The wrapping sum of the weights of the items that have passed this end.
-    weight: AtomicU64,
+struct Buffer<T> {
+    /// The position of its first item.
+    start: u64,
+    older: *mut Buffer<T>,
+    slots: Box<[Slot<T>]>,
 }
 
-impl<T, const N: usize> Ring<T, N> {
-    /// Positions start just short of wrapping, so that every test crosses that edge.
-    const START: u32 = u32::MAX - 1;
+impl<T> Buffer<T> {
+    fn new(capacity: usize) -> *mut Self {
+        assert!(capacity.is_power_of_two());
+        Box::into_raw(Box::new(Self {
+            start: 0,
+            older: ptr::null_mut(),
+            slots: (0..capacity).map(empty_slot).collect(),
+        }))
+    }
+}
 
+impl<T, const FIRST: usize> Ring<T, FIRST> {
     pub(super) fn new() -> Self {
-        const { assert!(N.is_power_of_two()) };
-        let end = || End {
-            position: AtomicU32::new(Self::START),
-            weight: AtomicU64::new(0),
-        };
+        const { assert!(FIRST.is_power_of_two()) };
         Self {
-            tail: CachePadded::new(end()),
-            head: CachePadded::new(end()),
-            slots: std::array::from_fn(|_| UnsafeCell::new(MaybeUninit::uninit())),
+            tail: AtomicU64::new(0),
+            head: AtomicU64::new(0),
+            newest: AtomicPtr::new(ptr::null_mut()),
+            offered: AtomicPtr::new(ptr::null_mut()),
+            first: std::array::from_fn(empty_slot),
         }
     }
 
-    #[inline]
-    fn slot(&self, position: u32) -> &UnsafeCell<MaybeUninit<T>> {
-        &self.slots[position as usize % N]
+    #[inline(always)]
+    fn newest(&self) -> Option<&Buffer<T>> {
+        // SAFETY: a buffer lives as long as the ring, and changes only before it is linked.
+        // Acquire pairs with `switch_to`.
+        unsafe { self.newest.load(Acquire).as_ref() }
     }
 
-    #[inline]
-    pub(super) fn tail(&self) -> u32 {
-        self.tail.position.load(Relaxed)
+    #[inline(always)]
+    fn newest_slots(&self) -> &[Slot<T>] {
+        self.newest().map_or(&self.first, |buffer| &buffer.slots)
     }
 
-    #[inline]
-    pub(super) fn head(&self) -> u32 {
-        self.head.position.load(Relaxed)
+    #[inline(always)]
+    pub(super) fn capacity(&self) -> usize {
+        self.newest_slots().len()
+    }
+
+    #[inline(always)]
+    pub(super) fn tail(&self) -> u64 {
+        self.tail.load(Relaxed)
+    }
+
+    #[inline(always)]
+    pub(super) fn head(&self) -> u64 {
+        self.head.load(Relaxed)
     }
 
     /// For the producer: at most how many items are queued.
-    #[inline]
+    #[inline(always)]
     pub(super) fn len(&self) -> usize {
-        self.tail().wrapping_sub(self.head.position.load(Acquire)) as usize
-    }
-
-    /// For the producer: at most how much weight is queued.
-    #[inline]
-    pub(super) fn weight(&self) -> u64 {
-        let pushed = self.tail.weight.load(Relaxed);
-        pushed.wrapping_sub(self.head.weight.load(Relaxed))
-    }
-
-    /// For the producer: counts the weight of the item that it has just pushed.
-    #[inline]
-    pub(super) fn charge(&self, weight: u64) {
-        let pushed = self.tail.weight.load(Relaxed).wrapping_add(weight);
-        // Release pairs with `drain`, which so credits no weight without taking its item.
-        self.tail.weight.store(pushed, Release);
+        (self.tail() - self.head.load(Acquire)) as usize
     }
 
     /// Queues an item.
     ///
     /// # Safety
-    /// No other thread is pushing, and [`len`](Self::len) has shown room since the last push.
+    /// No other thread is producing, and since the last push [`len`](Self::len) has shown less than
+    /// the capacity.
     #[inline(always)]
     pub(super) unsafe fn push(&self, item: T) {
-        let tail = self.tail();
-        // SAFETY: the consumer is done with this slot, and does not return before the store below.
-        self.slot(tail)
-            .with_mut(|slot| unsafe { slot.write(MaybeUninit::new(item)) });
-        self.tail.position.store(tail.wrapping_add(1), Release);
+        let (tail, slots) = (self.tail(), self.newest_slots());
+        // SAFETY: the mask keeps the index in range. The consumer is done with this slot, and does
+        // not return to it before the store below.
+        unsafe {
+            let slot = slots.get_unchecked(tail as usize & (slots.len() - 1));
+            slot.with_mut(|slot| slot.write(MaybeUninit::new(item)));
+        }
+        self.tail.store(tail + 1, Release);
+    }
+
+    /// # Safety
+    /// No other thread is producing, and the capacity is larger than it was.
+    pub(super) unsafe fn grow(&self, capacity: usize) {
+        // SAFETY: the caller is the producer, and the buffer is new.
+        unsafe { self.switch_to(Buffer::new(capacity)) }
+    }
+
+    /// Grows if a buffer has been offered.
+    ///
+    /// # Safety
+    /// No other thread is producing, and no offer is smaller than the capacity.
+    pub(super) unsafe fn accept_offer(&self) {
+        if !self.offered.load(Relaxed).is_null() {
+            // SAFETY: only the producer takes an offer. Acquire pairs with `offer`.
+            unsafe { self.switch_to(self.offered.swap(ptr::null_mut(), Acquire)) }
+        }
+    }
+
+    /// # Safety
+    /// The caller is the producer, and owns the buffer, which is no smaller than the last.
+    unsafe fn switch_to(&self, buffer: *mut Buffer<T>) {
+        // SAFETY: nobody else has the buffer yet.
+        unsafe { ((*buffer).start, (*buffer).older) = (self.tail(), self.newest.load(Relaxed)) };
+        // Release pairs with `newest`.
+        self.newest.store(buffer, Release);
+    }
+
+    /// Lets the producer grow to this capacity without allocating.
+    ///
+    /// # Safety
+    /// No other thread is consuming.
+    pub(super) unsafe fn offer(&self, capacity: usize) {
+        if self.capacity() < capacity && self.offered.load(Relaxed).is_null() {
+            // Release pairs with `accept_offer`.
+            self.offered.store(Buffer::new(capacity), Release);
+        }
     }
 
     /// The slots of the queued items, and the position after the last.
     #[inline]
-    fn queued(&self) -> (impl Iterator<Item = &UnsafeCell<MaybeUninit<T>>>, u32) {
-        let (head, tail) = (self.head(), self.tail.position.load(Acquire));
-        let offsets = 0..tail.wrapping_sub(head);
-        (
-            offsets.map(move |offset| self.slot(head.wrapping_add(offset))),
-            tail,
-        )
+    fn queued(&self) -> (impl Iterator<Item = &Slot<T>>, u64) {
+        let (head, tail) = (self.head(), self.tail.load(Acquire));
+        let newest = self.newest();
+        let slot = move |offset: usize| {
+            let (position, mut buffer) = (head + offset as u64, newest);
+            while let Some(later) = buffer.filter(|buffer| position < buffer.start) {
+                // SAFETY: as in `newest`.
+                buffer = unsafe { later.older.as_ref() };
+            }
+            let slots = buffer.map_or(&self.first[..], |buffer| &buffer.slots);
+            &slots[position as usize & (slots.len() - 1)]
+        };
+        ((0..(tail - head) as usize).map(slot), tail)
     }
 
     /// Moves all queued items to `take`.
@@ -105,18 +170,15 @@ impl<T, const N: usize> Ring<T, N> {
     /// # Safety
     /// No other thread is consuming, and `take` does not unwind once it has an item.
     #[inline]
-    pub(super) unsafe fn drain(&self, take: &mut impl Extend<T>) {
-        let weight = self.tail.weight.load(Acquire);
+    pub(super) unsafe fn drain(&self, mut take: impl FnMut(T)) {
+        if self.tail() == self.head() {
+            return;
+        }
         let (slots, tail) = self.queued();
         // SAFETY: the slots from head to tail are initialised and the consumer's, and the store
         // below keeps them from being read again.
-        take.extend(slots.map(|slot| slot.with_mut(|item| unsafe { item.cast::<T>().read() })));
-        if tail != self.head() {
-            self.head.position.store(tail, Release);
-        }
-        if weight != self.head.weight.load(Relaxed) {
-            self.head.weight.store(weight, Relaxed);
-        }
+        slots.for_each(|slot| take(slot.with_mut(|item| unsafe { item.cast::<T>().read() })));
+        self.head.store(tail, Release);
     }
 
     /// Lets `edit` change the queued items in place.
@@ -127,6 +189,17 @@ impl<T, const N: usize> Ring<T, N> {
         for slot in self.queued().0 {
             // SAFETY: the slots from head to tail are initialised and the consumer's.
             slot.with_mut(|item| edit(unsafe { &mut *item.cast() }));
+        }
+    }
+}
+
+impl<T, const FIRST: usize> Drop for Ring<T, FIRST> {
+    fn drop(&mut self) {
+        for mut next in [self.newest.load(Relaxed), self.offered.load(Relaxed)] {
+            while !next.is_null() {
+                // SAFETY: `Buffer::new` made the box, and the ring links it once.
+                next = unsafe { Box::from_raw(next) }.older;
+            }
         }
     }
 }

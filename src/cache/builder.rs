@@ -7,12 +7,42 @@ use std::time::Duration;
 
 use ahash::RandomState;
 
-use super::background::Worker;
-use super::{Cache, Shared};
-use crate::clock::nanoseconds;
+use super::background::Scheduled;
+use super::entry::Entry;
+use super::handle::Cache;
+use super::shared::{Refresher, Shared};
+use crate::cause::RemovalCause;
+use crate::clock::{ManualClock, nanoseconds};
 use crate::maintenance::Settings;
+use crate::policy::Policy;
 use crate::store::{Rules, Store, TypedListener};
-use crate::{ManualClock, Policy, RemovalCause};
+
+impl<K, V> Cache<K, V>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    /// Makes a cache that holds at most `max_capacity` entries.
+    pub fn new(max_capacity: u64) -> Self {
+        Self::builder().max_capacity(max_capacity).build()
+    }
+
+    /// Starts to configure a cache.
+    pub fn builder() -> CacheBuilder<K, V> {
+        CacheBuilder::default()
+    }
+}
+
+/// A cache without a bound or expiry.
+impl<K, V> Default for Cache<K, V>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    fn default() -> Self {
+        Self::builder().build()
+    }
+}
 
 /// The most entries that `initial_capacity` reserves room for: 256 MiB of table.
 const MOST_RESERVED: usize = 1 << 24;
@@ -34,7 +64,9 @@ pub struct CacheBuilder<K, V> {
     settings: Settings,
     rules: Rules<K, V>,
     listener: Option<TypedListener<K, V>>,
+    refresher: Option<Refresher<K, V>>,
     background_interval: Option<Duration>,
+    name: Option<String>,
 }
 
 impl<K, V> Default for CacheBuilder<K, V> {
@@ -43,7 +75,9 @@ impl<K, V> Default for CacheBuilder<K, V> {
             settings: Settings::default(),
             rules: Rules::default(),
             listener: None,
+            refresher: None,
             background_interval: None,
+            name: None,
         }
     }
 }
@@ -53,6 +87,12 @@ where
     K: Hash + Eq + Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
+    /// Names the cache, for its `Debug` output and its metrics.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
     /// Bounds the number of entries, or their total weight if there is a
     /// [`weigher`](Self::weigher). Without this the cache is unbounded.
     pub fn max_capacity(mut self, max_capacity: u64) -> Self {
@@ -91,6 +131,9 @@ where
 
     /// Expires an entry this long after it was last read or written. [`Cache::peek`],
     /// [`Cache::contains_key`] and [`Cache::iter`] do not count as reads.
+    ///
+    /// So that most reads write nothing, an entry may expire early by 1/1024 of this time and a
+    /// tick of the system's timer. Under a [`ManualClock`] it is exact.
     pub fn time_to_idle(mut self, duration: Duration) -> Self {
         self.rules.time_to_idle = nanoseconds(duration);
         self
@@ -115,17 +158,65 @@ where
         self
     }
 
+    /// Shortens each time to live at random, by up to this share of it, so that entries which were
+    /// written together do not all expire together. That includes those from
+    /// [`expire_after`](Self::expire_after) and those given to single calls.
+    ///
+    /// # Panics
+    /// Unless `share` is from 0 to 1.
+    #[track_caller]
+    pub fn ttl_jitter(mut self, share: f64) -> Self {
+        assert!(
+            (0.0..=1.0).contains(&share),
+            "ttl_jitter takes a share from 0 to 1, not {share}"
+        );
+        self.rules.jitter = Some((share, RandomState::new()));
+        self
+    }
+
     /// Reloads an entry once it is this old. The first [`get_with`](Cache::get_with), or other
-    /// loading call, to find it so runs its loader, while all other callers get the old value.
-    /// Nothing reloads in the background, or on a plain [`get`](Cache::get).
+    /// loading call, to find it so runs its loader, while all other callers get the old value. A
+    /// plain [`get`](Cache::get) reloads nothing.
     ///
-    /// If the loader fails, the old value stays and is returned in the place of the error, and the
-    /// next call tries again. Set a longer [`time_to_live`](Self::time_to_live) to limit that.
-    ///
-    /// If the old value leaves the cache during the refresh, the caller gets the loader's value or
-    /// error, and the cache keeps neither.
+    /// - If the loader fails, the old value stays and is returned in the place of the error. The
+    ///   next try comes after a sixteenth of `age` or a second, whichever is less, and each further
+    ///   one after twice as long, up to `age`. A longer [`time_to_live`](Self::time_to_live) limits
+    ///   how old a value can get.
+    /// - If the loader finds nothing, the old value is removed.
+    /// - A write to the key during the refresh wins. Expiry or eviction of the old value does not.
     pub fn refresh_after(mut self, age: Duration) -> Self {
         self.rules.refresh_after = nanoseconds(age);
+        self
+    }
+
+    /// Keeps callers from waiting for a [refresh](Self::refresh_after). A loading call that finds an
+    /// old value returns it at once, and hands `start` the key's [`Entry`] instead of running its
+    /// own loader. A key has one such `Entry` at a time.
+    ///
+    /// `start` runs inside that call, so it should only spawn the work. Dropping the `Entry`, or a
+    /// panic in `start`, counts as a failed refresh.
+    ///
+    /// ```
+    /// use larder::{Cache, Entry};
+    /// use std::time::Duration;
+    ///
+    /// # async fn fetch_rate(currency: &str) -> Result<u32, ()> { Ok(108) }
+    /// let rates = Cache::builder()
+    ///     .refresh_after(Duration::from_secs(60))
+    ///     .refresh_in_background(|entry: Entry<String, u32>| {
+    ///         tokio::spawn(async move {
+    ///             if let Ok(rate) = fetch_rate(entry.key()).await {
+    ///                 entry.insert(rate);
+    ///             }
+    ///         });
+    ///     })
+    ///     .build();
+    /// ```
+    pub fn refresh_in_background(
+        mut self,
+        start: impl Fn(Entry<K, V>) + Send + Sync + 'static,
+    ) -> Self {
+        self.refresher = Some(Box::new(start));
         self
     }
 
@@ -137,8 +228,10 @@ where
 
     /// Calls `listener` once for every entry that leaves the cache.
     ///
-    /// - It runs outside every lock, on any thread that writes or runs maintenance. Calls may
-    ///   overlap, and come in no promised order.
+    /// - It runs outside every lock, on any thread that writes or runs maintenance. Calls for
+    ///   different keys may overlap. Those for one key never do, and come in the order of removal.
+    /// - A key's loader starts only after the listener has returned for the key's earlier values,
+    ///   unless the listener or a destructor is the one who loads.
     /// - It may use the cache, and is never re-entered by doing so. If it owns a clone of the
     ///   cache, that is never dropped; the [guide](crate#the-listener) shows a weak handle.
     /// - A panic in it goes to the panic hook and no further.
@@ -154,13 +247,23 @@ where
 
     /// Keeps the figures that [`Cache::stats`] returns, in counters that threads do not share.
     pub fn record_stats(mut self) -> Self {
-        self.settings.counts = true;
+        self.settings.records_stats = true;
         self
     }
 
-    /// Starts a thread that calls [`Cache::run_pending_tasks`] at this interval, of at least a
-    /// millisecond, so that an idle cache still frees expired entries and tells the listener.
-    /// Dropping the last handle stops the thread and waits for it.
+    /// Lets reads run [maintenance](crate#maintenance) that is overdue, so that a cache which is
+    /// only read still frees expired entries and tells the listener. Up to four times a second a
+    /// read then takes as long as that does, so reads are no longer wait-free.
+    pub fn maintain_on_reads(mut self) -> Self {
+        self.settings.maintains_on_reads = true;
+        self
+    }
+
+    /// Has a thread call [`Cache::run_pending_tasks`] at this interval, of at least a millisecond,
+    /// so that an idle cache still frees expired entries and tells the listener.
+    ///
+    /// All caches share that thread, and another stands in while it is inside a listener. It ends
+    /// with the last of them. Dropping a cache waits for a call on it that is under way.
     pub fn background_maintenance(mut self, interval: Duration) -> Self {
         self.background_interval = Some(interval);
         self
@@ -169,7 +272,8 @@ where
     /// Makes the cache, with a randomly seeded [aHash](ahash).
     ///
     /// # Panics
-    /// If the thread for background maintenance cannot be started.
+    /// If the thread for background maintenance cannot be started, or if the settings
+    /// need the time on a platform without a clock.
     pub fn build(self) -> Cache<K, V> {
         self.build_with_hasher(RandomState::new())
     }
@@ -177,7 +281,7 @@ where
     /// Makes the cache, with the given hasher.
     ///
     /// # Panics
-    /// If the thread for background maintenance cannot be started.
+    /// As for [`build`](Self::build).
     pub fn build_with_hasher<S>(mut self, hasher: S) -> Cache<K, V, S>
     where
         S: BuildHasher + Send + Sync + 'static,
@@ -190,13 +294,20 @@ where
             self.settings.initial_entries = self.settings.initial_entries.min(capacity);
         }
         let store = Store::new(self.settings, self.rules, self.listener);
-        let shared = Arc::new(Shared { store, hasher });
-        let worker = self.background_interval.map(|interval| {
-            let shared = Arc::clone(&shared);
-            let maintain = move || shared.store.engine.run_pending_tasks();
-            Arc::new(Worker::start(interval, Box::new(maintain)))
+        let shared = Shared::new(store, hasher, self.name, self.refresher);
+        let scheduled = self.background_interval.map(|interval| {
+            let cache = Arc::downgrade(&shared);
+            let maintain = move |before_listener: &mut dyn FnMut()| {
+                if let Some(cache) = cache.upgrade() {
+                    cache
+                        .store()
+                        .engine()
+                        .run_pending_tasks_with(before_listener);
+                }
+            };
+            Scheduled::new(interval, Arc::new(maintain))
         });
-        Cache { worker, shared }
+        Cache::from_parts(shared, scheduled)
     }
 }
 

@@ -1,17 +1,13 @@
-//! Loading on a thread, and what all forms of loading share.
+//! Loading on a thread.
 
-use std::convert::Infallible;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
 use equivalent::Equivalent;
 
-use super::Cache;
-use crate::maintenance::Engine;
-use crate::store::{Load, Outcome, Turn};
-
-/// The error of a loader that returned `None`.
-pub(super) struct Absent;
+use super::handle::Cache;
+use super::progress::{Absent, Progress, finish, infallible};
+use crate::store::Stopwatch;
 
 impl<K, V, S> Cache<K, V, S>
 where
@@ -26,7 +22,7 @@ where
     /// The loader holds no lock, and may load other keys.
     ///
     /// A write to the key during the load wins: this call returns the loaded value, but the cache
-    /// does not keep it.
+    /// does not keep it. Callers who come after that write do not wait for this load.
     ///
     /// # Panics
     /// If `load` panics, or asks for its own key to be loaded.
@@ -36,8 +32,7 @@ where
     /// blocks its thread, so in a task use [`get_with_async`](Self::get_with_async).
     #[inline]
     pub fn get_with(&self, key: K, load: impl FnOnce() -> V) -> V {
-        let Ok(value) = infallible(self.try_get_with(key, || Ok(load())));
-        value
+        infallible(self.try_get_with(key, || Ok(load())))
     }
 
     /// Like [`get_with`](Self::get_with), but makes an owned key only on a miss.
@@ -46,8 +41,7 @@ where
     where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
-        let Ok(value) = infallible(self.try_get_with_by_ref(key, || Ok(load())));
-        value
+        infallible(self.try_get_with_by_ref(key, || Ok(load())))
     }
 
     /// Like [`get_with`](Self::get_with), with a loader that can fail.
@@ -68,7 +62,7 @@ where
         E: Send + Sync + 'static,
     {
         let hash = self.hash(&key);
-        match self.store().get_fresh(hash, &key) {
+        match self.get_fresh(hash, &key) {
             Some(value) => Ok(value),
             None => self.load(hash, key, load),
         }
@@ -86,14 +80,15 @@ where
         E: Send + Sync + 'static,
     {
         let hash = self.hash(key);
-        match self.store().get_fresh(hash, key) {
+        match self.get_fresh(hash, key) {
             Some(value) => Ok(value),
             None => self.load(hash, key.to_owned(), load),
         }
     }
 
-    /// Like [`get_with`](Self::get_with), with a loader that may find nothing. `None` is treated as
-    /// [`try_get_with`](Self::try_get_with) treats an error, so it is not cached.
+    /// Like [`get_with`](Self::get_with), with a loader that may find nothing. `None` reaches the
+    /// waiting callers and is not cached. From a [refresh](crate::CacheBuilder::refresh_after) it
+    /// removes the old value.
     #[inline]
     pub fn optionally_get_with(&self, key: K, load: impl FnOnce() -> Option<V>) -> Option<V> {
         self.try_get_with(key, || load().ok_or(Absent)).ok()
@@ -118,89 +113,49 @@ where
     where
         E: Send + Sync + 'static,
     {
-        let store = self.store();
-        let visit = store.engine.lanes.visit();
-        let mut turn = store.first_turn(hash, key);
+        let mut progress = Progress::begin(self.shared(), hash, key);
         loop {
-            turn = match turn {
-                Turn::Use(value) => return Ok(value),
-                Turn::Load(load) => {
-                    load.run_on(Some(&visit));
-                    let stopwatch = Stopwatch::start(&store.engine);
-                    return finish(load, stopwatch.stop(loader()));
+            progress = match progress {
+                Progress::Done(result) => return result,
+                Progress::Wait(waiter, paused) => {
+                    Progress::resume(self.shared(), paused, waiter.block())
                 }
-                Turn::Wait(waiter, draft) => match received(waiter.block()) {
-                    Some(result) => return result,
-                    None => store.turn(draft),
-                },
+                Progress::Run(load) => {
+                    let local = self.store().local();
+                    load.run_here(*local);
+                    let stopwatch = Stopwatch::start(self.store());
+                    let result = loader().map_err(Arc::new);
+                    let now = stopwatch.stop(result.is_ok());
+                    return finish(load, result, now);
+                }
             };
         }
     }
-}
 
-pub(super) fn infallible<V>(result: Result<V, Arc<Infallible>>) -> Result<V, Infallible> {
-    result.map_err(|never| *never)
-}
-
-/// Ends a load with its loader's result, and returns the caller's.
-pub(super) fn finish<K, V, E>(load: Load<'_, K, V>, result: Result<V, E>) -> Result<V, Arc<E>>
-where
-    K: Eq,
-    V: Clone + Send + Sync + 'static,
-    E: Send + Sync + 'static,
-{
-    match result.map_err(Arc::new) {
-        Ok(value) => Ok(load.succeed(value)),
-        Err(error) => load.fail(&error).ok_or(error),
+    /// The common case of a loading call: a value that needs no refresh. It counts the lookup.
+    #[inline(always)]
+    pub(super) fn get_fresh<Q: Equivalent<K> + ?Sized>(&self, hash: u32, key: &Q) -> Option<V> {
+        self.store().get_cloned::<true, Q>(hash, key)
     }
-}
 
-/// A waiter's result, or `None` if it has to take another turn.
-pub(super) fn received<V, E>(outcome: Outcome) -> Option<Result<V, Arc<E>>>
-where
-    V: Clone + 'static,
-    E: Send + Sync + 'static,
-{
-    match outcome {
-        Outcome::Value(value) => value.downcast_ref().cloned().map(Ok),
-        Outcome::Error(error) => error.downcast().ok().map(Err),
-        Outcome::Abandoned => None,
-    }
-}
-
-/// Counts a call of a loader when dropped: as a failure, unless it is stopped with a success.
-pub(super) struct Stopwatch<'a> {
-    engine: &'a Engine,
-    /// `None` if the cache keeps no statistics.
-    started: Option<u64>,
-    has_failed: bool,
-}
-
-impl<'a> Stopwatch<'a> {
-    pub(super) fn start(engine: &'a Engine) -> Self {
-        Self {
-            engine,
-            started: engine.counts.then(|| engine.clock.now()),
-            has_failed: true,
+    #[inline]
+    pub(super) fn begin<E: Send + Sync + 'static>(&self, key: K) -> Progress<'_, K, V, E> {
+        let hash = self.hash(&key);
+        match self.get_fresh(hash, &key) {
+            Some(value) => Progress::Done(Ok(value)),
+            None => Progress::begin(self.shared(), hash, key),
         }
     }
 
-    pub(super) fn stop<T, E>(mut self, result: Result<T, E>) -> Result<T, E> {
-        self.has_failed = result.is_err();
-        result
-    }
-}
-
-impl Drop for Stopwatch<'_> {
-    fn drop(&mut self) {
-        if let Some(started) = self.started {
-            let visit = self.engine.lanes.visit();
-            let counters = visit.counters();
-            counters.loads.add(1);
-            counters.load_failures.add(self.has_failed.into());
-            counters
-                .load_time
-                .add(self.engine.clock.now().saturating_sub(started));
+    #[inline]
+    pub(super) fn begin_by_ref<Q, E: Send + Sync + 'static>(&self, key: &Q) -> Progress<'_, K, V, E>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        let hash = self.hash(key);
+        match self.get_fresh(hash, key) {
+            Some(value) => Progress::Done(Ok(value)),
+            None => Progress::begin(self.shared(), hash, key.to_owned()),
         }
     }
 }

@@ -1,14 +1,21 @@
 //! Loading in a task.
+//!
+//! An `async fn` would hold its loader once as an argument and again where it is polled. These
+//! futures poll it where it lies.
 
-use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
-use std::pin::pin;
+use std::mem;
+use std::pin::Pin;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Context, Poll};
 
-use super::Cache;
-use super::load::{Absent, Stopwatch, finish, infallible, received};
-use crate::store::Turn;
+use equivalent::Equivalent;
+use pin_project_lite::pin_project;
+
+use super::handle::Cache;
+use super::progress::{Absent, BorrowedLoad, Paused, Progress, finish, infallible};
+use crate::latch::Waiter;
+use crate::store::{Stopwatch, Store};
 
 impl<K, V, S> Cache<K, V, S>
 where
@@ -29,77 +36,170 @@ where
     /// assert_eq!(cache.get(&7), Some(name));
     /// # });
     /// ```
-    pub async fn get_with_async(&self, key: K, load: impl Future<Output = V>) -> V {
-        let Ok(value) = infallible(self.load_async(key, load, Ok).await);
-        value
+    #[inline]
+    pub fn get_with_async(&self, key: K, load: impl Future<Output = V>) -> impl Future<Output = V> {
+        self.load_async(move || self.begin(key), load, Ok, infallible)
+    }
+
+    /// The async form of [`get_with_by_ref`](Self::get_with_by_ref).
+    #[inline]
+    pub fn get_with_by_ref_async<Q>(
+        &self,
+        key: &Q,
+        load: impl Future<Output = V>,
+    ) -> impl Future<Output = V>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        self.load_async(move || self.begin_by_ref(key), load, Ok, infallible)
     }
 
     /// The async form of [`try_get_with`](Self::try_get_with).
     ///
     /// # Errors
     /// As for that method.
-    pub async fn try_get_with_async<E>(
+    #[inline]
+    pub fn try_get_with_async<E>(
         &self,
         key: K,
         load: impl Future<Output = Result<V, E>>,
-    ) -> Result<V, Arc<E>>
+    ) -> impl Future<Output = Result<V, Arc<E>>>
     where
         E: Send + Sync + 'static,
     {
-        self.load_async(key, load, |result| result).await
+        self.load_async(
+            move || self.begin(key),
+            load,
+            |loaded| loaded,
+            |result| result,
+        )
+    }
+
+    /// The async form of [`try_get_with_by_ref`](Self::try_get_with_by_ref).
+    ///
+    /// # Errors
+    /// As for [`try_get_with`](Self::try_get_with).
+    #[inline]
+    pub fn try_get_with_by_ref_async<Q, E>(
+        &self,
+        key: &Q,
+        load: impl Future<Output = Result<V, E>>,
+    ) -> impl Future<Output = Result<V, Arc<E>>>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        self.load_async(
+            move || self.begin_by_ref(key),
+            load,
+            |loaded| loaded,
+            |result| result,
+        )
     }
 
     /// The async form of [`optionally_get_with`](Self::optionally_get_with).
-    pub async fn optionally_get_with_async(
+    #[inline]
+    pub fn optionally_get_with_async(
         &self,
         key: K,
         load: impl Future<Output = Option<V>>,
-    ) -> Option<V> {
-        self.load_async(key, load, |value| value.ok_or(Absent))
-            .await
-            .ok()
+    ) -> impl Future<Output = Option<V>> {
+        self.load_async(
+            move || self.begin(key),
+            load,
+            |value| value.ok_or(Absent),
+            Result::ok,
+        )
     }
 
-    async fn load_async<T, E>(
+    /// The async form of [`optionally_get_with_by_ref`](Self::optionally_get_with_by_ref).
+    #[inline]
+    pub fn optionally_get_with_by_ref_async<Q>(
         &self,
-        key: K,
-        loader: impl Future<Output = T>,
-        as_result: fn(T) -> Result<V, E>,
-    ) -> Result<V, Arc<E>>
+        key: &Q,
+        load: impl Future<Output = Option<V>>,
+    ) -> impl Future<Output = Option<V>>
     where
-        E: Send + Sync + 'static,
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
-        let (store, hash) = (self.store(), self.hash(&key));
-        if let Some(value) = store.get_fresh(hash, &key) {
-            return Ok(value);
-        }
-        let mut turn = store.first_turn(hash, key);
-        let load = loop {
-            turn = match turn {
-                Turn::Use(value) => return Ok(value),
-                Turn::Load(load) => break load,
-                Turn::Wait(waiter, draft) => match received(waiter.await) {
-                    Some(result) => return result,
-                    None => store.turn(draft),
-                },
+        self.load_async(
+            move || self.begin_by_ref(key),
+            load,
+            |value| value.ok_or(Absent),
+            Result::ok,
+        )
+    }
+
+    #[inline]
+    fn load_async<'a, F: Future, E: Send + Sync + 'static, R>(
+        &'a self,
+        begin: impl FnOnce() -> Progress<'a, K, V, E>,
+        loader: F,
+        as_result: impl Fn(F::Output) -> Result<V, E>,
+        as_output: impl Fn(Result<V, Arc<E>>) -> R,
+    ) -> impl Future<Output = R> {
+        let mut stage = Stage::Unpolled(begin);
+        let poll = move |mut loader: Pin<&mut F>, context: &mut Context<'_>| loop {
+            // Taken out, so that a panic abandons the load even if the future is kept.
+            let progress = match mem::replace(&mut stage, Stage::Over) {
+                Stage::Unpolled(begin) => begin(),
+                Stage::Waiting(mut waiter, paused) => {
+                    let Poll::Ready(outcome) = Pin::new(&mut waiter).poll(context) else {
+                        stage = Stage::Waiting(waiter, paused);
+                        return Poll::Pending;
+                    };
+                    Progress::resume(self.shared(), paused, outcome)
+                }
+                Stage::Loading(stopwatch, load) => {
+                    let local = self.store().local();
+                    load.run_here(*local);
+                    let Poll::Ready(loaded) = loader.as_mut().poll(context) else {
+                        // Between polls, other tasks on this thread may wait for the key.
+                        load.pause();
+                        stage = Stage::Loading(stopwatch, load);
+                        return Poll::Pending;
+                    };
+                    let result = as_result(loaded).map_err(Arc::new);
+                    let now = stopwatch.stop(result.is_ok());
+                    Progress::Done(finish(load, result, now))
+                }
+                Stage::Over => panic!("a load was polled after it had ended"),
+            };
+            stage = match progress {
+                Progress::Done(result) => return Poll::Ready(as_output(result)),
+                Progress::Run(load) => Stage::Loading(Stopwatch::start(self.store()), load),
+                Progress::Wait(waiter, paused) => Stage::Waiting(waiter, paused),
             };
         };
+        WithLoader { loader, poll }
+    }
+}
 
-        let mut loader = pin!(loader);
-        let mut pending = Some((load, Stopwatch::start(&store.engine)));
-        poll_fn(move |context| {
-            let visit = store.engine.lanes.visit();
-            // Taken out, so that a panic abandons the load even if the future is kept.
-            let (load, stopwatch) = pending.take().expect("polled after completion");
-            // Between polls, other tasks on this thread may wait for the key.
-            load.run_on(Some(&visit));
-            if let Poll::Ready(output) = loader.as_mut().poll(context) {
-                return Poll::Ready(finish(load, stopwatch.stop(as_result(output))));
-            }
-            load.run_on(None);
-            pending = Some((load, stopwatch));
-            Poll::Pending
-        })
-        .await
+enum Stage<'a, K, V, B> {
+    Unpolled(B),
+    Waiting(Waiter, Paused<'a, K, V>),
+    Loading(Stopwatch<K, V, &'a Store<K, V>>, BorrowedLoad<'a, K, V>),
+    Over,
+}
+
+pin_project! {
+    /// A future that is a function of a pinned loader.
+    struct WithLoader<F, P> {
+        #[pin]
+        loader: F,
+        poll: P,
+    }
+}
+
+impl<F, P, R> Future for WithLoader<F, P>
+where
+    P: FnMut(Pin<&mut F>, &mut Context<'_>) -> Poll<R>,
+{
+    type Output = R;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<R> {
+        let this = self.project();
+        (this.poll)(this.loader, context)
     }
 }

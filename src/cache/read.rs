@@ -1,13 +1,19 @@
-//! Reading: by key, under a held guard, and in bulk.
+//! Reading: by key, in batches, and under a held guard.
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
 
 use ahash::RandomState;
 use equivalent::Equivalent;
 
-use super::Cache;
-use crate::buffer::HeldGuard;
+use super::handle::Cache;
+use crate::buffer::Local;
+use crate::clock::NEVER;
+use crate::reclaim::LightGuard;
+
+/// The keys whose cache misses `get_many` overlaps.
+const BATCH: usize = 32;
 
 impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     /// Returns a clone of the key's value, unless it has none or that has expired. This is
@@ -20,8 +26,29 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         V: Clone,
     {
-        self.store()
-            .look_up(self.hash(key), key, |entry| Some(entry.value().clone()))
+        self.store().get_cloned::<false, Q>(self.hash(key), key)
+    }
+
+    /// Yields what [`get`](Self::get) returns for each key, in order. In a cache of more than a few
+    /// thousand entries this is faster, because it fetches the memory for up to 32 keys at once.
+    ///
+    /// ```
+    /// let cache = larder::Cache::<String, u32>::new(100);
+    /// cache.insert("pears".to_owned(), 5);
+    /// let stock: Vec<Option<u32>> = cache.get_many(["apples", "pears"]).collect();
+    /// assert_eq!(stock, [None, Some(5)]);
+    /// ```
+    #[inline]
+    pub fn get_many<'k, Q>(
+        &self,
+        keys: impl IntoIterator<Item = &'k Q>,
+    ) -> impl Iterator<Item = Option<V>>
+    where
+        Q: Hash + Equivalent<K> + ?Sized + 'k,
+        V: Clone,
+    {
+        let batches = Prefetched::new(self, keys.into_iter());
+        batches.map(|(hash, key)| self.store().get_cloned::<false, Q>(hash, key))
     }
 
     /// Like [`get`](Self::get), but unseen by the policy, the idle timer and the statistics.
@@ -30,8 +57,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         V: Clone,
     {
-        let (store, hash) = (self.store(), self.hash(key));
-        store.read(|guard| Some(store.peek(guard, hash, key)?.value().clone()))
+        self.store()
+            .peek(self.hash(key), key, |entry| entry.value().clone())
     }
 
     /// Whether the key has a value. Like [`peek`](Self::peek), this does not count as a read.
@@ -39,14 +66,26 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let (store, hash) = (self.store(), self.hash(key));
-        store
-            .read(|guard| store.peek(guard, hash, key).map(drop))
-            .is_some()
+        self.store().peek(self.hash(key), key, |_| ()).is_some()
     }
 
-    /// Lets this thread borrow values instead of cloning them. One guard serves many reads, which
-    /// also makes each of them faster.
+    /// How long the key's value has left, by its time to live or its time to idle, whichever ends
+    /// first. That is [`Duration::MAX`] if it never expires, and `None` if the key has no value.
+    /// Like [`peek`](Self::peek), this does not count as a read.
+    pub fn remaining_ttl<Q>(&self, key: &Q) -> Option<Duration>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let store = self.store();
+        Some(
+            match store.peek(self.hash(key), key, |entry| entry.lifespan().end())? {
+                NEVER => Duration::MAX,
+                end => Duration::from_nanos(end.saturating_sub(store.map().clock().now())),
+            },
+        )
+    }
+
+    /// Lets this thread borrow values instead of cloning them.
     ///
     /// No value that leaves the cache is dropped while the guard lives, so hold it briefly.
     ///
@@ -58,51 +97,15 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     /// cache.invalidate(&1);
     /// assert_eq!(bytes.len(), 4096);
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn pin(&self) -> Pinned<'_, K, V, S> {
+        self.store().engine().maintain_for_read();
+        let (local, guard) = self.store().local().into_pinned();
         Pinned {
             cache: self,
-            guard: self.store().engine.lanes.visit().hold(),
+            local,
+            guard,
         }
-    }
-
-    /// Clones of the entries, in no particular order. This does not count as reading them.
-    ///
-    /// An entry that is present from the first call of `next` to the last is yielded once, and no
-    /// key is yielded twice. The iterator holds no lock or guard, so it may be kept for long.
-    pub fn iter(&self) -> impl Iterator<Item = (K, V)> + '_
-    where
-        K: Clone,
-        V: Clone,
-    {
-        let mut cursor = Some(0);
-        let batches = std::iter::from_fn(move || {
-            let mut batch = Vec::new();
-            cursor = self.store().scan(cursor?, |entry| {
-                batch.push((entry.key().clone(), entry.value().clone()));
-            });
-            Some(batch)
-        });
-        batches.flatten()
-    }
-
-    /// Up to `count` of the entries that the policy values most, the most valued first: for
-    /// instance to warm up the next process with. It looks at every entry, while other threads
-    /// carry on. Under `Policy::lru` it instead holds up maintenance while it lists `count` entries.
-    pub fn hottest(&self, count: usize) -> Vec<(K, V)>
-    where
-        K: Clone,
-        V: Clone,
-    {
-        let store = self.store();
-        let chosen = store.engine.hottest(count).into_iter();
-        let entries = chosen.filter_map(|(id, hash)| {
-            store.read(|guard| {
-                let entry = store.peek_id(guard, hash, id)?;
-                Some((entry.key().clone(), entry.value().clone()))
-            })
-        });
-        entries.collect()
     }
 }
 
@@ -111,7 +114,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
 /// It stays on its thread, so it cannot be held across an `.await` in a `Send` future.
 pub struct Pinned<'a, K, V, S = RandomState> {
     cache: &'a Cache<K, V, S>,
-    guard: HeldGuard<'a>,
+    local: Local<'a>,
+    guard: LightGuard<'a>,
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher> Pinned<'_, K, V, S> {
@@ -121,8 +125,27 @@ impl<K: Hash + Eq, V, S: BuildHasher> Pinned<'_, K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let guard = self.guard.guard();
-        let entry = self.cache.store().get(guard, self.cache.hash(key), key)?;
+        self.get_hashed(self.cache.hash(key), key)
+    }
+
+    /// Like [`Cache::get_many`], but borrows the values.
+    #[inline]
+    pub fn get_many<'k, Q>(
+        &self,
+        keys: impl IntoIterator<Item = &'k Q>,
+    ) -> impl Iterator<Item = Option<&V>>
+    where
+        Q: Hash + Equivalent<K> + ?Sized + 'k,
+    {
+        Prefetched::new(self.cache, keys.into_iter()).map(|(hash, key)| self.get_hashed(hash, key))
+    }
+
+    #[inline(always)]
+    fn get_hashed<Q: Equivalent<K> + ?Sized>(&self, hash: u32, key: &Q) -> Option<&V> {
+        let entry = self
+            .cache
+            .store()
+            .get::<false, Q>(self.local, &self.guard, hash, key)?;
         Some(entry.value())
     }
 }
@@ -130,5 +153,71 @@ impl<K: Hash + Eq, V, S: BuildHasher> Pinned<'_, K, V, S> {
 impl<K, V, S> fmt::Debug for Pinned<'_, K, V, S> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_tuple("Pinned").field(self.cache).finish()
+    }
+}
+
+/// Yields keys with their hashes, and starts to fetch their entries a batch ahead.
+struct Prefetched<'a, 'k, K, V, S, Q: ?Sized, I> {
+    cache: &'a Cache<K, V, S>,
+    rest: std::iter::Fuse<I>,
+    keys: [Option<&'k Q>; BATCH],
+    hashes: [u32; BATCH],
+    unread: std::ops::Range<usize>,
+}
+
+impl<'a, 'k, K, V, S, Q, I> Prefetched<'a, 'k, K, V, S, Q, I>
+where
+    S: BuildHasher,
+    Q: Hash + ?Sized,
+    I: Iterator<Item = &'k Q>,
+{
+    #[inline]
+    fn new(cache: &'a Cache<K, V, S>, keys: I) -> Self {
+        Self {
+            cache,
+            rest: keys.fuse(),
+            keys: [None; BATCH],
+            hashes: [0; BATCH],
+            unread: 0..0,
+        }
+    }
+
+    #[inline(never)]
+    fn refill(&mut self) {
+        let mut count = 0;
+        while let Some(key) = (count < BATCH).then(|| self.rest.next()).flatten() {
+            (self.keys[count], self.hashes[count]) = (Some(key), self.cache.hash(key));
+            count += 1;
+        }
+        self.unread = 0..count;
+        if count > 1 {
+            self.cache.store().prefetch(&self.hashes[..count]);
+        }
+    }
+}
+
+impl<'k, K, V, S, Q, I> Iterator for Prefetched<'_, 'k, K, V, S, Q, I>
+where
+    S: BuildHasher,
+    Q: Hash + ?Sized,
+    I: Iterator<Item = &'k Q>,
+{
+    type Item = (u32, &'k Q);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<(u32, &'k Q)> {
+        if self.unread.is_empty() {
+            self.refill();
+        }
+        let position = self.unread.next()? % BATCH;
+        Some((self.hashes[position], self.keys[position]?))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        let ((least, most), unread) = (self.rest.size_hint(), self.unread.len());
+        (
+            least.saturating_add(unread),
+            most.and_then(|most| most.checked_add(unread)),
+        )
     }
 }

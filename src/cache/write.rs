@@ -5,28 +5,19 @@ use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::Cache;
-
-/// What [`Cache::compute`] is to do with a key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Op<V> {
-    /// Insert this value, or replace the old one by it.
-    Put(V),
-    /// Remove the value, if there is one.
-    Remove,
-    /// Leave the key as it is.
-    Keep,
-}
+use super::handle::Cache;
+use crate::store::{Lifetime, Op};
 
 impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     /// Inserts a value, or replaces the key's old one. Reads see it at once.
     ///
-    /// In a full cache the policy may soon reject it in favour of entries that are used more. A
-    /// value that is heavier than the capacity is always rejected, and the old one is gone too.
+    /// In a full cache the policy may reject it in favour of entries that are used more, though on
+    /// one thread not before the next write. A value that is heavier than the capacity is never
+    /// seen, and the old one is gone too.
     #[inline]
     pub fn insert(&self, key: K, value: V) {
-        self.store().insert(self.hash(&key), key, value, None);
+        self.store()
+            .insert(self.hash(&key), key, value, Lifetime::ByRule);
     }
 
     /// Inserts a value that expires after `time_to_live`, on any cache.
@@ -36,7 +27,32 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     /// [`expire_after`](crate::CacheBuilder::expire_after). A time to idle still applies.
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) {
         self.store()
-            .insert(self.hash(&key), key, value, Some(time_to_live));
+            .insert(self.hash(&key), key, value, Lifetime::For(time_to_live));
+    }
+
+    /// Makes the key's value expire after `time_to_live` from now, sooner or later than it would
+    /// have. Returns false if the key has no value. A time to idle still applies, and this does not
+    /// count as a read.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let sessions = larder::Cache::new(100);
+    /// sessions.insert("ada", 7);
+    /// assert_eq!(sessions.remaining_ttl("ada"), Some(Duration::MAX));
+    /// assert!(sessions.set_ttl("ada", Duration::from_secs(60)));
+    /// assert!(sessions.remaining_ttl("ada") <= Some(Duration::from_secs(60)));
+    /// ```
+    ///
+    /// To save memory, plain data in a cache without expiry, a listener or statistics has no room
+    /// for a deadline. There this replaces the entry by a clone, which is a write to the key.
+    pub fn set_ttl<Q>(&self, key: &Q, time_to_live: Duration) -> bool
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        K: Clone,
+        V: Clone,
+    {
+        self.store().set_ttl(self.hash(key), key, time_to_live)
     }
 
     /// Removes the key, and returns a clone of the value that it had.
@@ -48,7 +64,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         self.store().remove(self.hash(key), key, V::clone)
     }
 
-    /// Removes the key. If it is being loaded, the cache does not keep the result.
+    /// Removes the key. If it is being loaded, the cache does not keep the result, and later
+    /// callers start a load of their own.
     pub fn invalidate<Q>(&self, key: &Q)
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -63,11 +80,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     /// threads can read those that it has not reached, and what they write may stay.
     pub fn invalidate_all(&self) {
         self.store().clear();
-        self.run_pending_tasks();
     }
 
     /// Removes the entries for which `keep` returns false. An entry that is written meanwhile may
     /// be skipped, but is never removed for what `keep` said of an older value.
+    ///
+    /// A load that is under way has no value to show, so the cache does not keep its result.
     pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
         self.store().retain(keep);
     }

@@ -1,95 +1,49 @@
-//! The maintenance try-lock, which also carries requests for a drain.
-//!
-//! The lock and the request share one word, and every change to it is a read-modify-write. A
-//! request therefore either lands before the unlock, which then fails and makes the holder go
-//! round again, or after it, and takes the lock. None is lost.
-//!
-//! So that no caller serves others for ever, a holder declares its last round. A request is then
-//! refused, and the requester knows it.
+//! A lock that is only ever tried. Unlike a mutex it has no waiters to wake, so a reader may hold it.
 
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+#![allow(unsafe_code)]
 
-use crate::sync::AtomicU8;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-const FREE: u8 = 0;
-const HELD: u8 = 1;
-const REQUESTED: u8 = 2;
-const LAST_ROUND: u8 = 3;
-/// Held by a reader, who applies its own hits and nothing else.
-const READING: u8 = 4;
+use crossbeam_utils::CachePadded;
 
-pub(super) struct DrainLock(AtomicU8);
+use crate::sync::{AtomicBool, UnsafeCell};
 
-pub(super) enum Request<'a> {
-    Granted(Held<'a>),
-    /// The holder will drain everything that was pushed before the request.
-    Handed,
-    /// The holder is a maintainer on its last round.
-    Refused,
-    RefusedByReader,
+pub(super) struct TryLock<T> {
+    is_held: CachePadded<AtomicBool>,
+    value: UnsafeCell<T>,
 }
 
-/// Dropping this unlocks without a look at requests, which is right for a reader and on a panic.
-pub(super) struct Held<'a>(&'a AtomicU8);
+// SAFETY: one thread at a time reaches the value.
+unsafe impl<T: Send> Sync for TryLock<T> {}
 
-impl DrainLock {
-    pub(super) fn new() -> Self {
-        Self(AtomicU8::new(FREE))
+impl<T> TryLock<T> {
+    pub(super) fn new(value: T) -> Self {
+        Self {
+            is_held: CachePadded::new(AtomicBool::new(false)),
+            value: UnsafeCell::new(value),
+        }
     }
 
-    fn take_as(&self, role: u8) -> Option<Held<'_>> {
+    /// Runs `access` under the lock, if that is free.
+    #[inline]
+    pub(super) fn try_with<R>(&self, access: impl FnOnce(&mut T) -> R) -> Option<R> {
         // The load keeps a waiting thread from taking the holder's cache line.
         // Acquire pairs with the last holder's Release.
-        let taken = self.0.load(Relaxed) == FREE
-            && self
-                .0
-                .compare_exchange(FREE, role, Acquire, Relaxed)
-                .is_ok();
-        taken.then(|| Held(&self.0))
-    }
-
-    pub(super) fn try_lock(&self) -> Option<Held<'_>> {
-        self.take_as(HELD)
-    }
-
-    pub(super) fn try_lock_to_read(&self) -> Option<Held<'_>> {
-        self.take_as(READING)
-    }
-
-    pub(super) fn request(&self) -> Request<'_> {
-        let next = |state: u8| match state {
-            FREE => Some(HELD),
-            HELD | REQUESTED => Some(REQUESTED),
-            _ => None,
-        };
-        // Release pairs with `unlock_unless_requested`, for the events that we have pushed.
-        // Acquire pairs with the last holder's Release.
-        match self.0.fetch_update(AcqRel, Relaxed, next) {
-            Ok(FREE) => Request::Granted(Held(&self.0)),
-            Ok(_) => Request::Handed,
-            Err(READING) => Request::RefusedByReader,
-            Err(_) => Request::Refused,
+        if self.is_held.load(Relaxed) || self.is_held.swap(true, Acquire) {
+            return None;
         }
+        let _unlock = Unlock(&self.is_held);
+        // SAFETY: we hold the lock until after this.
+        Some(self.value.with_mut(|value| access(unsafe { &mut *value })))
     }
 }
 
-impl Held<'_> {
-    /// Unlocks, or keeps the lock for another round because a drain was requested.
-    pub(super) fn unlock_unless_requested(self, then_last_round: bool) -> Option<Self> {
-        let again = if then_last_round { LAST_ROUND } else { HELD };
-        let next = |state: u8| Some(if state == REQUESTED { again } else { FREE });
-        // Acquire pairs with `request`, and Release with the next holder.
-        if self.0.fetch_update(AcqRel, Relaxed, next) == Ok(REQUESTED) {
-            return Some(self);
-        }
-        std::mem::forget(self);
-        None
-    }
-}
+struct Unlock<'a>(&'a AtomicBool);
 
-impl Drop for Held<'_> {
+impl Drop for Unlock<'_> {
+    #[inline]
     fn drop(&mut self) {
         // Release pairs with the next holder's Acquire.
-        self.0.store(FREE, Release);
+        self.0.store(false, Release);
     }
 }

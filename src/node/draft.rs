@@ -3,92 +3,104 @@
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
-use std::sync::atomic::Ordering::Relaxed;
 
-use super::{FILLED, Header, NO_ID, Node, NodeKind, NodeRef, Pool, TIMED, Times, Unlinked};
-use crate::sync::{AtomicU8, AtomicU16, AtomicU32};
+use super::allocator::NodeAllocator;
+use super::header::{Header, Node, NodeRef, Unlinked, prefix_words};
+use super::times::Timing;
+use crate::memory::Magazine;
+use crate::reclaim::Guard;
 
 /// Owns a key, and perhaps a value, until the table links them. If users' code panics first,
 /// dropping the draft drops them.
 pub(crate) struct Draft<'a, K, V> {
     header: NonNull<Header>,
-    kind: &'a NodeKind,
+    allocator: &'a NodeAllocator,
     owns: PhantomData<(K, V)>,
 }
 
-// SAFETY: a draft is a box of a key and a value.
-unsafe impl<K: Send, V: Send> Send for Draft<'_, K, V> {}
-
 impl<'a, K, V> Draft<'a, K, V> {
+    /// A node with no value. As a placeholder it may stand in front of a `held` node.
+    ///
     /// # Safety
-    /// `kind` is for these `K` and `V`, and `pool` is of that kind.
-    #[inline]
+    /// The allocator is for these `K` and `V`. The magazine is the calling thread's, and it and the
+    /// guard belong to the allocator's cache.
+    #[inline(always)]
     pub(crate) unsafe fn new(
-        kind: &'a NodeKind,
-        pool: &Pool,
+        (allocator, magazine, guard): (&'a NodeAllocator, &Magazine, &Guard<'_>),
         hash: u32,
         key: K,
-        timed: bool,
+        timing: Timing,
+        held: Option<NodeRef<'_>>,
     ) -> Self {
-        let header = kind.allocate(timed, pool);
-        // SAFETY: the allocation is ours and holds a `Node<K, V>`, after `Times` if it is timed.
-        unsafe {
-            header.write(Header {
-                hash,
-                id: AtomicU32::new(NO_ID),
-                weight_low: AtomicU32::new(0),
-                weight_high: AtomicU16::new(0),
-                stamp: AtomicU8::new(0),
-                flags: AtomicU8::new(if timed { TIMED } else { 0 }),
-            });
-            (&raw mut (*header.cast::<Node<K, V>>().as_ptr()).key).write(key);
-            if timed {
-                header.cast::<Times>().sub(1).write(Times::new());
-            }
-        }
+        // SAFETY: the caller vouches for the arguments, and the room is made for this shape.
+        let header = unsafe {
+            let header = allocator.allocate(prefix_words(timing, held.is_some()), magazine, guard);
+            Node::<K, V>::write(header, hash, key, timing, held);
+            header
+        };
         Self {
             header,
-            kind,
+            allocator,
             owns: PhantomData,
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn node(&self) -> NodeRef<'_> {
-        NodeRef(self.header, PhantomData)
+        // SAFETY: the draft owns the node.
+        unsafe { NodeRef::new(self.header) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn key(&self) -> &K {
         // SAFETY: `new` made the node with these types.
         unsafe { self.node().key::<K, V>() }
     }
 
-    /// Sets the value and its weight, and returns any value set before.
-    #[inline]
-    pub(crate) fn fill(&mut self, value: V, weight: u64) -> Option<V> {
-        let node = self.node();
-        let flags = node.header().flags.load(Relaxed);
-        // SAFETY: we own the node, so we may move its value out and put another in.
-        let previous = unsafe {
-            let previous = (flags & FILLED != 0).then(|| std::ptr::read(node.value::<K, V>()));
-            node.fill::<K, V>(value, weight);
-            previous
-        };
-        node.header().flags.store(flags | FILLED, Relaxed);
-        previous
+    /// Sets the value and its weight. A second call would leak the first value.
+    #[inline(always)]
+    pub(crate) fn fill(&mut self, value: V, weight: u64) {
+        // SAFETY: we own the node, and `new` made it with these types.
+        unsafe {
+            self.node().fill::<K, V>(value, weight);
+            self.node().mark_filled();
+        }
     }
 
     /// Gives up ownership, because the table has linked the node.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn publish(self) -> NonNull<Header> {
         ManuallyDrop::new(self).header
+    }
+
+    /// Takes the key back for another attempt, and drops any value.
+    #[cold]
+    pub(crate) fn into_key(self) -> K {
+        let draft = ManuallyDrop::new(self);
+        // SAFETY: we own the node and no other thread has seen it. Its contents are moved out once,
+        // and then only its memory is freed.
+        let (key, value) = unsafe {
+            let key = Node::<K, V>::key(draft.header).read();
+            let value = draft.node().is_filled();
+            let value = value.then(|| Node::<K, V>::value(draft.header).read());
+            draft
+                .allocator
+                .destroyer()
+                .free(Unlinked::new(draft.node()));
+            (key, value)
+        };
+        drop(value);
+        key
     }
 }
 
 impl<K, V> Drop for Draft<'_, K, V> {
     fn drop(&mut self) {
         // SAFETY: no other thread has seen the node.
-        unsafe { self.kind.destroy(Unlinked(self.header)) }
+        unsafe {
+            self.allocator
+                .destroyer()
+                .destroy(Unlinked::new(self.node()))
+        }
     }
 }

@@ -2,78 +2,173 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use crate::clock::NEVER;
 use crate::sync::AtomicU64;
 
-/// A deadline that no clock reaches.
-pub(crate) const NEVER: u64 = u64::MAX;
-
-/// The deadline of a node that somebody has seen expired. A reader who took the time earlier
-/// cannot extend it and bring the entry back.
+/// A deadline that somebody has seen pass. A thread that took the time earlier cannot move it and
+/// bring the entry back.
 const SEALED: u64 = 0;
 
-/// The writer sets all three before the node is live. Afterwards only `deadline` changes.
-#[repr(C, align(8))]
-pub(crate) struct Times {
-    deadline: AtomicU64,
-    /// How far reads may extend the deadline.
-    limit: AtomicU64,
-    written: AtomicU64,
+/// Which times a node has. Each has those of the ones before it, and its number is their count.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Timing {
+    None = 0,
+    Deadline = 1,
+    Idle = 2,
+    Refresh = 4,
 }
 
-impl Times {
-    pub(super) fn new() -> Self {
-        Self {
-            deadline: AtomicU64::new(NEVER),
-            limit: AtomicU64::new(NEVER),
-            written: AtomicU64::new(0),
+// Each time's distance from the header.
+const DEADLINE: usize = 1;
+const IDLE_DEADLINE: usize = 2;
+const REFRESH_AT: usize = 3;
+/// How long the refresh was last put off for.
+const BACKOFF: usize = 4;
+
+/// A node's times as plain numbers, each of which may be [`NEVER`].
+#[derive(Clone, Copy)]
+pub(crate) struct Lifespan {
+    /// When the time to live runs out.
+    pub(crate) deadline: u64,
+    /// When the time to idle runs out, unless there is a read before.
+    pub(crate) idle_deadline: u64,
+    pub(crate) refresh_at: u64,
+}
+
+impl Lifespan {
+    pub(crate) const ENDLESS: Self = Self {
+        deadline: NEVER,
+        idle_deadline: NEVER,
+        refresh_at: NEVER,
+    };
+
+    /// When the entry expires, as things stand.
+    #[inline]
+    pub(crate) fn end(&self) -> u64 {
+        self.deadline.min(self.idle_deadline)
+    }
+}
+
+/// The words in front of a node's header. A time that the node lacks is [`NEVER`].
+#[derive(Clone, Copy)]
+pub(crate) struct Times<'a>(&'a [AtomicU64]);
+
+impl<'a> Times<'a> {
+    #[inline(always)]
+    pub(super) fn new(words: &'a [AtomicU64]) -> Self {
+        Self(words)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_empty(self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Whether it is plain that the clock does not matter to this node.
+    #[inline(always)]
+    pub(crate) fn is_endless(self) -> bool {
+        match self.0 {
+            [] => true,
+            [deadline] => deadline.load(Relaxed) == NEVER,
+            _ => false,
         }
     }
 
-    /// Starts a life of `lifetime`, which also ends after `idle` without a read.
-    #[inline]
-    pub(crate) fn start(&self, now: u64, lifetime: u64, idle: u64) {
-        self.written.store(now, Relaxed);
-        self.limit.store(now.saturating_add(lifetime), Relaxed);
-        let deadline = now.saturating_add(lifetime.min(idle));
-        self.deadline.store(deadline, Relaxed);
+    #[inline(always)]
+    fn word(self, distance: usize) -> Option<&'a AtomicU64> {
+        self.0.get(self.0.len().checked_sub(distance)?)
     }
 
-    #[inline]
-    pub(crate) fn deadline(&self) -> u64 {
-        self.deadline.load(Relaxed)
+    #[inline(always)]
+    fn get(self, distance: usize) -> u64 {
+        self.word(distance).map_or(NEVER, |word| word.load(Relaxed))
     }
 
-    #[inline]
-    pub(crate) fn written(&self) -> u64 {
-        self.written.load(Relaxed)
+    #[inline(always)]
+    fn set(self, distance: usize, time: u64) {
+        if let Some(word) = self.word(distance) {
+            word.store(time, Relaxed);
+        }
     }
 
-    /// Whether the node is alive at `now`. If so, it lives for `extension` more, within its limit.
+    /// Sets the times of a node that is not live yet.
+    #[inline(always)]
+    pub(crate) fn start(self, lifespan: &Lifespan, now: u64) {
+        let is_stillborn = lifespan.end() <= now;
+        self.set(
+            DEADLINE,
+            if is_stillborn {
+                SEALED
+            } else {
+                lifespan.deadline
+            },
+        );
+        self.set(IDLE_DEADLINE, lifespan.idle_deadline);
+        self.set(REFRESH_AT, lifespan.refresh_at);
+    }
+
+    pub(crate) fn lifespan(self) -> Lifespan {
+        Lifespan {
+            deadline: self.deadline(),
+            idle_deadline: self.get(IDLE_DEADLINE),
+            refresh_at: self.refresh_at(),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn deadline(self) -> u64 {
+        self.get(DEADLINE)
+    }
+
+    #[inline(always)]
+    pub(crate) fn refresh_at(self) -> u64 {
+        self.get(REFRESH_AT)
+    }
+
+    /// When the entry expires, as things stand.
+    #[inline(always)]
+    pub(crate) fn end(self) -> u64 {
+        self.deadline().min(self.get(IDLE_DEADLINE))
+    }
+
+    /// Whether the deadline lies beyond `time`, and the idle deadline beyond `idle_time`.
+    #[inline(always)]
+    pub(crate) fn outlasts(self, time: u64, idle_time: u64) -> bool {
+        let is_beyond = |idle_deadline: &AtomicU64| idle_time < idle_deadline.load(Relaxed);
+        time < self.deadline() && self.word(IDLE_DEADLINE).is_none_or(is_beyond)
+    }
+
+    /// Whether the node is alive at `now`. If so, it does not go idle before `until`.
     ///
     /// This is wait-free. It goes round again only for a thread that took the time before this
     /// one did, and each thread does that once.
     #[inline]
-    pub(crate) fn survives(&self, now: u64, extension: u64) -> bool {
-        let limit = self.limit.load(Relaxed);
-        let wanted = now.saturating_add(extension).min(limit);
-        let mut deadline = self.deadline();
-        loop {
-            let alive = now < deadline;
-            let (settled, next) = if alive {
-                (wanted <= deadline, wanted)
-            } else {
-                (deadline == limit || deadline == SEALED, SEALED)
-            };
-            if settled {
-                return alive;
-            }
-            match self
-                .deadline
-                .compare_exchange(deadline, next, Relaxed, Relaxed)
-            {
-                Ok(_) => return alive,
-                Err(found) => deadline = found,
-            }
-        }
+    pub(crate) fn survives(self, now: u64, until: u64) -> bool {
+        let extend = |word: &AtomicU64| change(word, now, |idle: u64| idle.max(until)).is_some();
+        let is_open = |word: &AtomicU64| change(word, now, |deadline: u64| deadline).is_some();
+        self.word(DEADLINE).is_none_or(is_open) && self.word(IDLE_DEADLINE).is_none_or(extend)
     }
+
+    /// Moves the deadline, unless it has passed at `now` or the node has none. Returns the old one.
+    pub(crate) fn move_deadline(self, now: u64, to: impl Fn(u64) -> u64) -> Option<u64> {
+        change(self.word(DEADLINE)?, now, to)
+    }
+
+    /// Puts the next refresh off: by `first`, then by twice as long each time, up to `most`.
+    pub(crate) fn back_off(self, now: u64, first: u64, most: u64) {
+        let delay = self.get(BACKOFF).saturating_mul(2).max(first).min(most);
+        self.set(BACKOFF, delay);
+        self.set(REFRESH_AT, now.saturating_add(delay));
+    }
+}
+
+/// Changes a deadline that lies ahead and returns what it was, or else seals it.
+#[inline]
+fn change(word: &AtomicU64, now: u64, to: impl Fn(u64) -> u64) -> Option<u64> {
+    let next = |deadline: u64| {
+        let next = if now < deadline { to(deadline) } else { SEALED };
+        (next != deadline).then_some(next)
+    };
+    let (Ok(deadline) | Err(deadline)) = word.fetch_update(Relaxed, Relaxed, next);
+    (now < deadline).then_some(deadline)
 }

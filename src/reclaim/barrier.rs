@@ -1,61 +1,82 @@
-//! Linux's `membarrier`: a [`light`] barrier and a [`heavy`] one order each other as two
-//! sequentially consistent fences would. Under loom they are such fences.
+//! An asymmetric fence: a [`light`] barrier and a [`heavy`] one order each other as two
+//! sequentially consistent fences would. The heavy one is Linux's `membarrier`.
 
 use std::sync::atomic::Ordering::SeqCst;
-#[cfg(not(larder_loom))]
-use std::sync::atomic::{compiler_fence as light_fence, fence};
 
-#[cfg(larder_loom)]
-use loom::sync::atomic::{fence, fence as light_fence};
+pub(super) use system::is_available;
+
+use crate::sync::fence;
 
 /// Costs no instruction.
 #[inline(always)]
 pub(super) fn light() {
-    light_fence(SeqCst);
+    if cfg!(larder_loom) {
+        fence(SeqCst);
+    }
+    std::sync::atomic::compiler_fence(SeqCst);
 }
 
-/// An ordinary fence.
-#[inline]
-pub(super) fn full() {
+/// Interrupts every running thread of the process. If the system refuses, this returns false, and
+/// so does [`is_available`] from then on.
+pub(super) fn heavy() -> bool {
+    let has_worked = system::interrupt_all();
+    fence(SeqCst);
+    has_worked
+}
+
+/// Stands in for a [`heavy`] barrier that was refused, by waiting until every store that other
+/// threads have made is visible. A processor holds one back for microseconds at most, and a
+/// context switch flushes them all.
+#[cold]
+pub(super) fn outwait() {
+    std::thread::sleep(std::time::Duration::from_millis(5));
     fence(SeqCst);
 }
 
-/// Interrupts every running thread of the process.
-///
-/// # Panics
-/// If the call has been forbidden since [`is_available`] was first asked. Nothing can be freed
-/// safely then.
-pub(super) fn heavy() {
-    #[cfg(not(larder_loom))]
-    while let Err(error) = membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED) {
-        assert!(
-            error.kind() == std::io::ErrorKind::OutOfMemory,
-            "membarrier has stopped working ({error}); build larder without `fast-barrier`"
-        );
-        std::thread::yield_now();
+#[cfg(all(
+    feature = "fast-barrier",
+    target_os = "linux",
+    not(larder_loom),
+    not(miri)
+))]
+mod system {
+    use std::sync::LazyLock;
+    use std::sync::atomic::AtomicBool;
+    use std::sync::atomic::Ordering::Relaxed;
+
+    /// In a process that has several threads already, registering takes the kernel 10 ms or so.
+    static WORKS: LazyLock<AtomicBool> =
+        LazyLock::new(|| membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED).into());
+
+    pub(in crate::reclaim) fn is_available() -> bool {
+        WORKS.load(Relaxed)
     }
-    full();
+
+    pub(super) fn interrupt_all() -> bool {
+        let has_worked = is_available() && membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED);
+        if !has_worked {
+            WORKS.store(false, Relaxed);
+        }
+        has_worked
+    }
+
+    fn membarrier(command: libc::c_int) -> bool {
+        // SAFETY: the call takes three integers, and touches none of the process's memory.
+        unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) == 0 }
+    }
 }
 
-/// Whether the kernel has the call, and lets this process use it.
-#[cfg(not(larder_loom))]
-pub(super) fn is_available() -> bool {
-    static AVAILABLE: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
-        membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED).is_ok()
-    });
-    *AVAILABLE
-}
+/// Under loom both barriers are fences. Elsewhere there is no heavy one, so readers always fence.
+#[cfg(not(all(
+    feature = "fast-barrier",
+    target_os = "linux",
+    not(larder_loom),
+    not(miri)
+)))]
+mod system {
+    pub(super) use is_available as interrupt_all;
 
-#[cfg(larder_loom)]
-pub(super) fn is_available() -> bool {
-    true
-}
-
-#[cfg(not(larder_loom))]
-fn membarrier(command: libc::c_int) -> std::io::Result<()> {
-    // SAFETY: the call takes three integers, and touches none of the process's memory.
-    match unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) } {
-        0 => Ok(()),
-        _ => Err(std::io::Error::last_os_error()),
+    pub(in crate::reclaim) fn is_available() -> bool {
+        cfg!(larder_loom)
     }
 }

@@ -1,17 +1,142 @@
-//! Looking entries up, and scanning them.
-
-use std::marker::PhantomData;
+//! Looking entries up.
 
 use equivalent::Equivalent;
 
-use super::{Entry, Store};
-use crate::buffer::Visit;
-use crate::node::{NodeRef, Times};
-use crate::policy::Id;
+use super::typed::{EntryRef, Store};
+use crate::buffer::Local;
+use crate::clock::NEVER;
+use crate::id::Id;
+use crate::node::NodeRef;
 use crate::reclaim::Guard;
-use crate::table::{Glance, Word};
+use crate::table::FirstProbe;
 
 impl<K, V> Store<K, V> {
+    /// Runs a read under a guard. A cache that nobody has written to has no stripes, and a read
+    /// that need not be counted leaves it so.
+    #[inline]
+    pub(super) fn read<R>(
+        &self,
+        read: impl FnOnce(Local<'_>, &Guard<'_>) -> Option<R>,
+    ) -> Option<R> {
+        self.engine().maintain_for_read();
+        let handle;
+        let local = match self.map().stripes().try_local() {
+            Some(local) => local,
+            None if self.is_unused() && !self.engine().records_stats() => return None,
+            None => {
+                handle = self.local();
+                *handle
+            }
+        };
+        read(local, &local.pin())
+    }
+
+    /// Like [`get`](Self::get), under a guard of its own.
+    ///
+    /// This repeats [`read`](Self::read), through which `get` would be inlined with a test for the
+    /// handle of an exiting thread.
+    #[inline(always)]
+    pub(crate) fn get_cloned<const FRESH: bool, Q>(&self, hash: u32, key: &Q) -> Option<V>
+    where
+        Q: Equivalent<K> + ?Sized,
+        V: Clone,
+    {
+        self.engine().maintain_for_read();
+        let Some(local) = self.map().stripes().try_local() else {
+            return self.get_cloned_in_general(hash, key, FRESH);
+        };
+        let guard = local.pin();
+        Some(
+            self.get::<FRESH, Q>(local, &guard, hash, key)?
+                .value()
+                .clone(),
+        )
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn get_cloned_in_general<Q>(&self, hash: u32, key: &Q, must_be_fresh: bool) -> Option<V>
+    where
+        Q: Equivalent<K> + ?Sized,
+        V: Clone,
+    {
+        self.read(|local, guard| {
+            Some(
+                self.get_in_general(local, guard, hash, key, must_be_fresh)?
+                    .value()
+                    .clone(),
+            )
+        })
+    }
+
+    /// Looks a key up as an access, and counts the hit or miss. With `FRESH` a hit on a value that is
+    /// due for a refresh is counted and not returned.
+    ///
+    /// Only a plain hit and a plain miss are inlined: the fewer instructions a lookup has, the more
+    /// of them a processor overlaps.
+    #[inline(always)]
+    pub(crate) fn get<'g, const FRESH: bool, Q>(
+        &self,
+        local: Local<'_>,
+        guard: &'g Guard<'_>,
+        hash: u32,
+        key: &Q,
+    ) -> Option<EntryRef<'g, K, V>>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        match self.map().table().first_probe(guard, hash) {
+            FirstProbe::Likely(found) if Self::has_key(hash, key)(found.node()) => {
+                let node = found.node();
+                if self.is_plainly_usable::<FRESH>(node) {
+                    self.engine().record_hit(local, node);
+                    // SAFETY: the node is live in our table.
+                    return Some(unsafe { self.entry(node) });
+                }
+            }
+            FirstProbe::Absent(_) => {
+                local.counters().misses.change(1);
+                return None;
+            }
+            _ => {}
+        }
+        self.get_in_general(local, guard, hash, key, FRESH)
+    }
+
+    /// Whether the coarse clock shows that a read may return the node and leave its times alone.
+    #[inline(always)]
+    fn is_plainly_usable<const FRESH: bool>(&self, node: NodeRef<'_>) -> bool {
+        let times = node.times();
+        times.is_endless() || {
+            let (earliest, (lag, idle_margin)) = (self.map().clock().earliest(), self.margins());
+            let latest = earliest + lag;
+            times.outlasts(latest, earliest.saturating_add(idle_margin))
+                && (!FRESH || latest < times.refresh_at())
+        }
+    }
+
+    #[inline(never)]
+    fn get_in_general<'g, Q>(
+        &self,
+        local: Local<'_>,
+        guard: &'g Guard<'_>,
+        hash: u32,
+        key: &Q,
+        must_be_fresh: bool,
+    ) -> Option<EntryRef<'g, K, V>>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let Some(node) = self.find_alive(guard, hash, key, true) else {
+            local.counters().misses.change(1);
+            return None;
+        };
+        self.engine().record_hit(local, node);
+        // SAFETY: the node is an entry of our table.
+        (!must_be_fresh || !self.is_stale(node)).then(|| unsafe { self.entry(node) })
+    }
+
+    /// The key's entry, expired or not.
     #[inline]
     pub(super) fn find<'g, Q>(
         &self,
@@ -23,216 +148,126 @@ impl<K, V> Store<K, V> {
         Q: Equivalent<K> + ?Sized,
     {
         let has_key = Self::has_key(hash, key);
-        let accept = |word: Word<'_>| word.is_live() && has_key(word.node());
-        Some(self.engine.table.find(guard, hash, accept)?.node())
+        self.map()
+            .table()
+            .search(guard, hash, |word| has_key(word.node()))?
+            .entry()
     }
 
-    /// The key's node if it is unexpired, in which case it lives for `extension` more.
     #[inline]
     fn find_alive<'g, Q>(
         &self,
         guard: &'g Guard<'_>,
         hash: u32,
         key: &Q,
-        extension: u64,
+        is_use: bool,
     ) -> Option<NodeRef<'g>>
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let now = if self.is_timed {
-            // Reading the clock takes about as long as fetching the node.
-            match self.engine.table.glance(guard, hash) {
-                Glance::Absent(_) => return None,
-                Glance::Likely(found) => found.node().prefetch_with_times(),
-                Glance::Unsure => {}
-            }
-            self.engine.clock.now()
-        } else {
-            let node = self.find(guard, hash, key)?;
-            if node.times().is_none() {
-                return Some(node);
-            }
-            self.engine.clock.now()
-        };
-        // The lookup that counts follows the clock. A node that was found earlier might have been
-        // replaced in time, and be taken for expired.
-        let is_alive = |times: &Times| times.survives(now.max(times.written()), extension);
         let node = self.find(guard, hash, key)?;
-        node.times().is_none_or(is_alive).then_some(node)
+        if if is_use {
+            self.keep_alive(node)
+        } else {
+            !self.map().is_expired(node)
+        } {
+            return Some(node);
+        }
+        // It may have been replaced in time, so the lookup that counts follows the clock.
+        let now = self.map().clock().now();
+        let until = if is_use { self.idle_deadline(now) } else { 0 };
+        self.find(guard, hash, key)
+            .filter(|node| node.times().survives(now, until))
     }
 
-    /// Runs a read under a guard. A cache that nobody has written to has no lanes, and a read
-    /// that need not be counted leaves it so.
+    fn idle_deadline(&self, now: u64) -> u64 {
+        now.saturating_add(self.rules().time_to_idle)
+    }
+
+    /// Whether an entry is unexpired. If so, its time to idle starts again.
     #[inline]
-    pub(crate) fn read<R>(&self, read: impl FnOnce(&Guard<'_>) -> Option<R>) -> Option<R> {
-        if let Some(visit) = self.engine.lanes.revisit() {
-            if let Some(guard) = visit.pin_briefly() {
-                return read(&guard);
-            }
+    fn keep_alive(&self, node: NodeRef<'_>) -> bool {
+        self.is_plainly_usable::<false>(node) || {
+            let (clock, times) = (self.map().clock(), node.times());
+            let earliest = clock.earliest();
+            let latest = earliest + clock.lag();
+            let now = if times.outlasts(latest, latest) {
+                earliest
+            } else {
+                clock.now()
+            };
+            times.survives(now, self.idle_deadline(now))
         }
-        self.read_in_general(read)
     }
 
-    #[cold]
-    #[inline(never)]
-    fn read_in_general<R>(&self, read: impl FnOnce(&Guard<'_>) -> Option<R>) -> Option<R> {
-        if self.engine.lanes.is_unused() && !self.engine.counts {
-            return None;
-        }
-        let visit = self.engine.lanes.visit();
-        read(&visit.pin())
-    }
-
-    /// Returns what `look` makes of a key's entry, as [`get`](Self::get) finds it.
-    ///
-    /// This repeats [`read`](Self::read), through which every call would store a closure for the
-    /// rare path, and `get` would be inlined twice.
-    #[inline(always)]
-    pub(crate) fn look_up<Q, R>(
-        &self,
-        hash: u32,
-        key: &Q,
-        look: impl FnOnce(Entry<'_, K, V>) -> Option<R>,
-    ) -> Option<R>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        if let Some(visit) = self.engine.lanes.revisit() {
-            if let Some(guard) = visit.pin_briefly() {
-                return look(self.get(&guard, hash, key)?);
-            }
-        }
-        self.read_in_general(move |guard| look(self.get_in_general(guard, hash, key)?))
-    }
-
-    /// Looks a key up as an access, and counts the hit or miss. Only a repeat hit and a plain miss
-    /// are inlined: the fewer instructions a lookup has, the more of them a processor overlaps.
-    #[inline(always)]
-    pub(crate) fn get<'g, Q>(
-        &self,
-        guard: &'g Guard<'_>,
-        hash: u32,
-        key: &Q,
-    ) -> Option<Entry<'g, K, V>>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        if self.is_plain {
-            match self.engine.table.glance(guard, hash) {
-                Glance::Likely(found) if Self::has_key(hash, key)(found.node()) => {
-                    let node = found.node();
-                    if node.times().is_none() {
-                        self.engine.record_hit(node);
-                        return Some(Entry(node, PhantomData));
-                    }
-                }
-                Glance::Absent(_) => return None,
-                _ => {}
-            }
-        }
-        self.get_in_general(guard, hash, key)
-    }
-
-    #[inline(never)]
-    fn get_in_general<'g, Q>(
-        &self,
-        guard: &'g Guard<'_>,
-        hash: u32,
-        key: &Q,
-    ) -> Option<Entry<'g, K, V>>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        let node = self.find_alive(guard, hash, key, self.extension);
-        if let Some(node) = node {
-            self.engine.record_hit(node);
-        }
-        if self.engine.counts {
-            count_lookup(&self.engine.lanes.visit(), node);
-        }
-        node.map(|node| Entry(node, PhantomData))
-    }
-
-    /// Whether a live node is unexpired. If so, this counts as its use.
-    #[inline(always)]
-    pub(super) fn access(&self, node: NodeRef<'_>) -> bool {
-        let is_alive = node
-            .times()
-            .is_none_or(|times| times.survives(self.engine.clock.now(), self.extension));
+    /// Whether an entry is unexpired. If so, this counts as its use, though not as a lookup.
+    #[inline]
+    pub(super) fn touch(&self, local: Local<'_>, node: NodeRef<'_>) -> bool {
+        let is_alive = self.keep_alive(node);
         if is_alive {
-            self.engine.record_hit(node);
+            self.engine().record_use(local, node);
         }
         is_alive
     }
 
+    /// Whether an entry is due for a refresh.
     #[inline]
-    pub(crate) fn peek<'g, Q>(
+    pub(super) fn is_stale(&self, node: NodeRef<'_>) -> bool {
+        let (clock, due) = (self.map().clock(), node.times().refresh_at());
+        due != NEVER && clock.earliest() + clock.lag() >= due && clock.now() >= due
+    }
+
+    /// Returns what `look` makes of a key's entry. This is no access.
+    #[inline]
+    pub(crate) fn peek<Q, R>(
         &self,
-        guard: &'g Guard<'_>,
         hash: u32,
         key: &Q,
-    ) -> Option<Entry<'g, K, V>>
+        look: impl FnOnce(EntryRef<'_, K, V>) -> R,
+    ) -> Option<R>
     where
         Q: Equivalent<K> + ?Sized,
     {
-        Some(Entry(self.find_alive(guard, hash, key, 0)?, PhantomData))
-    }
-
-    pub(crate) fn peek_id<'g>(
-        &self,
-        guard: &'g Guard<'_>,
-        hash: u32,
-        id: Id,
-    ) -> Option<Entry<'g, K, V>> {
-        let node = self.engine.table.find_id(guard, hash, id)?.node();
-        self.unexpired(node).filter(|_| node.hash() == hash)
-    }
-
-    #[inline]
-    pub(super) fn unexpired<'g>(&self, live: NodeRef<'g>) -> Option<Entry<'g, K, V>> {
-        (!self.engine.is_expired(live)).then_some(Entry(live, PhantomData))
-    }
-
-    /// Shows `show` the entries of a few chains from `cursor` on, each key once, and returns the
-    /// cursor to go on from.
-    pub(crate) fn scan(&self, cursor: u32, mut show: impl FnMut(Entry<'_, K, V>)) -> Option<u32>
-    where
-        K: Eq,
-    {
-        self.read(|guard| {
-            let mut words = Vec::new();
-            let mut cursor = Some(cursor);
-            for _ in 0..16 {
-                words.clear();
-                cursor = self.engine.table.scan(guard, cursor?, &mut words);
-                words.retain(|word| word.is_live());
-                for (position, word) in words.iter().enumerate() {
-                    let Some(entry) = self.unexpired(word.node()) else {
-                        continue;
-                    };
-                    // A key that is removed and inserted during the scan can show in two slots.
-                    let has_key = Self::has_key(word.node().hash(), entry.key());
-                    if !words[position + 1..]
-                        .iter()
-                        .any(|later| has_key(later.node()))
-                    {
-                        show(entry);
-                    }
-                }
-            }
-            cursor
+        self.read(|_, guard| {
+            let node = self.find_alive(guard, hash, key, false)?;
+            // SAFETY: the node is an entry of our table.
+            Some(look(unsafe { self.entry(node) }))
         })
     }
-}
 
-#[inline]
-fn count_lookup(visit: &Visit<'_>, found: Option<NodeRef<'_>>) {
-    let counters = visit.counters();
-    match found {
-        Some(node) => {
-            counters.hits.add(1);
-            counters.bytes_hit.add(node.weight());
-        }
-        None => counters.misses.add(1),
+    /// Like [`peek`](Self::peek), for the entry that the policy knows as `id`.
+    pub(crate) fn peek_id<R>(
+        &self,
+        hash: u32,
+        id: Id,
+        look: impl FnOnce(EntryRef<'_, K, V>) -> R,
+    ) -> Option<R> {
+        self.read(|_, guard| {
+            let node = self.map().table().find_id(guard, hash, id)?.entry();
+            self.unexpired(node.filter(|node| node.hash() == hash))
+                .map(look)
+        })
+    }
+
+    /// `entry` is one of this store's, if any.
+    #[inline]
+    pub(super) fn unexpired<'g>(&self, entry: Option<NodeRef<'g>>) -> Option<EntryRef<'g, K, V>> {
+        let node = entry.filter(|&node| !self.map().is_expired(node))?;
+        // SAFETY: callers pass only what `Word::entry` gives for this store's table.
+        Some(unsafe { self.entry(node) })
+    }
+
+    /// Fetches the buckets of these hashes and then their nodes, so that the misses overlap.
+    pub(crate) fn prefetch(&self, hashes: &[u32]) {
+        let Some(local) = self.map().stripes().try_local() else {
+            return;
+        };
+        let (table, guard) = (self.map().table(), &local.pin());
+        hashes
+            .iter()
+            .for_each(|&hash| table.prefetch_bucket(guard, hash));
+        hashes
+            .iter()
+            .for_each(|&hash| table.prefetch_node(guard, hash));
     }
 }

@@ -1,58 +1,151 @@
-//! Inserting, removing and computing.
+//! Inserting, removing, and changing a deadline.
 //!
 //! Each changes the table under a guard, drops the guard, and then records its event. Users' code
 //! runs before the change or after the recording, never in between, so a panic loses nothing.
 
-use std::marker::PhantomData;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::{Entry, Store};
-use crate::Op;
-use crate::buffer::{Visit, Write};
-use crate::maintenance::Engine;
-use crate::node::{Draft, NodeRef};
+use super::rules::Lifetime;
+use super::typed::Store;
+use crate::buffer::{Local, Write};
+use crate::cause::RemovalCause;
+use crate::clock::{NEVER, nanoseconds};
+use crate::node::{Draft, Lifespan};
 use crate::reclaim::Guard;
-use crate::table::{Found, Word};
+use crate::sync::fence;
+use crate::table::Found;
 
 impl<K: Eq, V> Store<K, V> {
     #[inline]
-    pub(crate) fn insert(&self, hash: u32, key: K, value: V, lifetime: Option<Duration>) {
-        let visit = &self.engine.lanes.visit();
-        let mut draft = self.shaped_draft(visit, hash, key, self.is_timed || lifetime.is_some());
-        let (weight, now) = self.measure(draft.node(), draft.key(), &value, lifetime);
-        draft.fill(value, weight);
+    pub(crate) fn insert(&self, hash: u32, key: K, value: V, lifetime: Lifetime) {
+        let (map, handle) = (self.map(), self.local());
+        let local = *handle;
+        let terms = self.terms(local, (&key, &value), lifetime, None);
+        let guard = local.pin();
+        map.table().prefetch_bucket_to_write(&guard, hash);
+        let draft = self.filled_draft((local, &guard), (hash, key), value, &terms);
         // SAFETY: the draft is filled, and is published if this succeeds.
         let write = unsafe {
             let has_key = Self::has_key(hash, draft.key());
-            self.engine
-                .put_at_a_glance(visit, draft.node(), weight, &has_key)
+            map.try_put_quickly(local, &guard, draft.node(), terms.weight, &has_key)
         };
-        match write {
-            Some(write) => {
-                draft.publish();
-                self.engine.record_write_inline(visit, write, now);
+        let write = write.unwrap_or_else(|| self.put(local, &guard, &draft, terms.weight));
+        if write.added.is_none() {
+            self.engine().record_use(local, draft.node());
+        }
+        draft.publish();
+        drop(guard);
+        self.engine()
+            .record_write_inline(local, hash, write, terms.now);
+    }
+
+    /// Links a filled draft, which the caller then publishes.
+    #[cold]
+    fn put(
+        &self,
+        local: Local<'_>,
+        guard: &Guard<'_>,
+        draft: &Draft<'_, K, V>,
+        weight: u64,
+    ) -> Write {
+        loop {
+            let slot = self.slot(guard, draft.node().hash(), draft.key());
+            if let Some(write) = self.try_put(local, guard, slot, draft, weight) {
+                return write;
             }
-            None => self.insert_in_general(visit, draft, weight, now),
         }
     }
 
-    #[cold]
-    fn insert_in_general(
+    #[inline]
+    pub(super) fn slot<'g, Q>(&self, guard: &'g Guard<'_>, hash: u32, key: &Q) -> Option<Found<'g>>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        self.map().find(guard, hash, &Self::has_key(hash, key))
+    }
+
+    /// Links a filled draft, if `slot` is still what its key has. The caller then publishes it.
+    pub(super) fn try_put(
         &self,
-        visit: &Visit<'_>,
-        filled: Draft<'_, K, V>,
+        local: Local<'_>,
+        guard: &Guard<'_>,
+        slot: Option<Found<'_>>,
+        draft: &Draft<'_, K, V>,
         weight: u64,
-        now: Option<u64>,
-    ) {
-        // SAFETY: the draft is filled, and published right after.
-        let write = unsafe {
-            let has_key = Self::has_key(filled.node().hash(), filled.key());
-            self.engine.put(visit, filled.node(), weight, &has_key)
+    ) -> Option<Write> {
+        let has_key = Self::has_key(draft.node().hash(), draft.key());
+        // SAFETY: the callers in this module keep the terms above.
+        unsafe {
+            self.map()
+                .try_put(local, guard, slot, draft.node(), weight, &has_key)
+        }
+    }
+
+    /// Inserts a value that has this much time `left`, if its key has neither a value nor a load.
+    pub(crate) fn restore(
+        &self,
+        (hash, key): (u32, K),
+        value: V,
+        weight: u64,
+        left: Lifespan,
+        has_own_ttl: bool,
+    ) -> bool {
+        let local = self.local();
+        let (rules, clock) = (self.rules(), self.map().clock());
+        let lifetime = match left.deadline {
+            NEVER if !has_own_ttl => Lifetime::ByRule,
+            time => {
+                let most = if has_own_ttl {
+                    NEVER
+                } else {
+                    rules.lifetime(&key, &value)
+                };
+                Lifetime::Until(if time == NEVER {
+                    NEVER
+                } else {
+                    clock.now().saturating_add(time.min(most))
+                })
+            }
         };
-        filled.publish();
-        self.engine.record_write(visit, write, now);
+        let mut terms = rules.terms(
+            (&key, &value),
+            weight,
+            lifetime,
+            (clock, None),
+            local.nonce(),
+        );
+        if let Some(now) = terms.now {
+            let sooner = |time: u64, left: u64| {
+                if time == NEVER {
+                    NEVER
+                } else {
+                    time.min(now.saturating_add(left))
+                }
+            };
+            terms.lifespan.idle_deadline = sooner(terms.lifespan.idle_deadline, left.idle_deadline);
+            terms.lifespan.refresh_at = sooner(terms.lifespan.refresh_at, left.refresh_at);
+        }
+        let guard = local.pin();
+        let draft = self.filled_draft((*local, &guard), (hash, key), value, &terms);
+        let write = loop {
+            let slot = self.slot(&guard, hash, draft.key());
+            let is_taken = |found: Found<'_>| {
+                found.word().is_placeholder() || !self.map().is_expired(found.node())
+            };
+            if slot.is_some_and(is_taken) {
+                return false;
+            }
+            if let Some(write) = self.try_put(*local, &guard, slot, &draft, weight) {
+                break write;
+            }
+        };
+        draft.publish();
+        drop(guard);
+        self.engine().record_write(*local, hash, write, terms.now);
+        true
     }
 
     /// Removes a key, and returns what `look` makes of its value if that was unexpired.
@@ -61,160 +154,95 @@ impl<K: Eq, V> Store<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        if self.engine.lanes.is_unused() {
+        if self.is_unused() {
             return None;
         }
-        let visit = &self.engine.lanes.visit();
-        let guard = visit.pin();
-        let (write, result) = loop {
-            let found = self
-                .engine
-                .occupant(&guard, hash, &Self::has_key(hash, key))?;
-            let result = self.entry_in(found).map(|entry| look(entry.value()));
-            if let Some(write) = self.engine.try_remove(found) {
-                break (write, result);
+        let local = self.local();
+        let guard = local.pin();
+        let removed = loop {
+            let Some(found) = self.slot(&guard, hash, key) else {
+                break None;
+            };
+            let result = self
+                .unexpired(found.entry())
+                .map(|entry| look(entry.value()));
+            if let Some(write) = self.map().try_remove(*local, found, RemovalCause::Explicit) {
+                break Some((write, result));
             }
         };
         drop(guard);
-        let was_expired = write.cause == Some(crate::RemovalCause::Expired);
-        self.engine.record_write(visit, write, None);
+        let Some((write, result)) = removed else {
+            // A failed attempt may have stood in the way of a rival's notice.
+            self.engine().notify(*local);
+            return None;
+        };
+        let was_expired = write.cause == Some(RemovalCause::Expired);
+        self.engine().record_write(*local, hash, write, None);
         result.filter(|_| !was_expired)
     }
 
-    fn entry_in<'g>(&self, found: Found<'g>) -> Option<Entry<'g, K, V>> {
-        found.word.is_live().then(|| self.unexpired(found.node()))?
-    }
-
-    /// Applies `decide`'s answer if the value that it saw is still current, and else asks again.
-    pub(crate) fn compute(
-        &self,
-        hash: u32,
-        key: K,
-        mut decide: impl FnMut(Option<&V>) -> Op<V>,
-    ) -> Option<V>
+    /// Gives a key's value a new time to live, and tells whether it had one.
+    pub(crate) fn set_ttl<Q>(&self, hash: u32, key: &Q, time_to_live: Duration) -> bool
     where
+        Q: Equivalent<K> + ?Sized,
+        K: Clone,
         V: Clone,
     {
-        let engine = &self.engine;
-        let visit = &engine.lanes.visit();
-        let mut draft = self.draft(visit, hash, key);
-        let guard = visit.pin();
-        let mut occupant = engine.occupant(&guard, hash, &Self::has_key(hash, draft.key()));
-        let (write, result, now) = 'decide: loop {
-            let live = live_node(occupant);
-            let old = live.filter(|&node| self.access(node));
-            if live.is_some() && old.is_none() {
-                // It may have been replaced in time, before the look at the clock.
-                occupant = engine.occupant(&guard, hash, &Self::has_key(hash, draft.key()));
-                if live_node(occupant) != live {
-                    continue;
-                }
-            }
-            let has_expired = || old.is_some_and(|node| engine.is_expired(node));
-            let old = old.map(|node| Entry::<K, V>(node, PhantomData).value());
-            let loan = visit.lend();
-            let decision = decide(old);
-            drop(loan);
-            let (result, (weight, now)) = match decision {
-                Op::Keep => return old.cloned(),
-                Op::Remove => (None, (0, None)),
-                Op::Put(value) => {
-                    let measures = self.measure(draft.node(), draft.key(), &value, None);
-                    let result = value.clone();
-                    draft.fill(value, measures.0);
-                    (Some(result), measures)
-                }
+        if self.is_unused() {
+            return false;
+        }
+        let local = self.local();
+        let guard = local.pin();
+        let (mut done, mut write) = (None, None);
+        let (mut has_set, mut now) = (false, 0);
+        // An update that has copied the old deadline may replace the node meanwhile. Either it sees
+        // our change afterwards, or we see its node and change that too.
+        while let Some(found) = self.slot(&guard, hash, key) {
+            let Some(node) = found.entry().filter(|&node| done != Some(node)) else {
+                break;
             };
-            // An attempt also fails for a moving bucket or a load, which leave the answer good.
-            let has_key = Self::has_key(hash, draft.key());
-            while live_node(occupant) == live && !has_expired() {
-                let attempt = match (&result, occupant) {
-                    // SAFETY: the draft is filled, and is published below.
-                    (Some(_), _) => unsafe {
-                        engine.try_put(&guard, occupant, draft.node(), weight, &has_key)
-                    },
-                    (None, Some(found)) => engine.try_remove(found),
-                    (None, None) => return None,
-                };
-                if let Some(write) = attempt {
-                    break 'decide (write, result, now);
+            now = self.map().clock().now();
+            let deadline =
+                self.rules()
+                    .deadline(now, nanoseconds(time_to_live), (hash, local.nonce()));
+            let times = node.times();
+            if !times.is_empty() {
+                let old = times
+                    .survives(now, 0)
+                    .then(|| times.move_deadline(now, |_| deadline));
+                if old
+                    .flatten()
+                    .inspect(|_| has_set = true)
+                    .is_some_and(|old| deadline < old)
+                {
+                    write = Some(Write::retiming(hash));
                 }
-                occupant = engine.occupant(&guard, hash, &has_key);
+                done = Some(node);
+                // Pairs with the fence in `follow_deadline`.
+                fence(SeqCst);
+                continue;
             }
-        };
+            // SAFETY: the node is an entry of our table.
+            let entry = unsafe { self.entry(node) };
+            let terms = self.terms(
+                *local,
+                (entry.key(), entry.value()),
+                Lifetime::Until(deadline),
+                Some(now),
+            );
+            let (copy, value) = ((hash, entry.key().clone()), entry.value().clone());
+            let draft = self.filled_draft((*local, &guard), copy, value, &terms);
+            if let Some(replaced) = self.try_put(*local, &guard, Some(found), &draft, terms.weight)
+            {
+                draft.publish();
+                (has_set, write) = (true, Some(replaced));
+                break;
+            }
+        }
         drop(guard);
-        if result.is_some() {
-            draft.publish();
+        if let Some(write) = write {
+            self.engine().record_write(*local, hash, write, Some(now));
         }
-        engine.record_write(visit, write, now);
-        result
-    }
-
-    /// Removes the entries that `keep` refuses, unless they have been replaced meanwhile.
-    pub(crate) fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        self.sweep(|guard, word| {
-            let entry = self.unexpired(word.node()).filter(|_| word.is_live())?;
-            if keep(entry.key(), entry.value()) {
-                return None;
-            }
-            loop {
-                let is_it = |other: Word<'_>| other.is_live() && other.node() == word.node();
-                let found = self.engine.table.search(guard, word.node().hash(), is_it)?;
-                if let Some(write) = self.engine.try_remove(found) {
-                    return Some(write);
-                }
-            }
-        });
-    }
-
-    /// Removes every key, and overtakes every load.
-    pub(crate) fn clear(&self) {
-        self.sweep(|guard, word| {
-            let hash = word.node().hash();
-            // SAFETY: the node is from this store's table.
-            let has_key = Self::has_key(hash, unsafe { word.node().key::<K, V>() });
-            // A key that is unequal to itself, against the contract of `Eq`, goes too.
-            let has_key = |node: NodeRef<'_>| node == word.node() || has_key(node);
-            loop {
-                let found = self.engine.occupant(guard, hash, &has_key)?;
-                if let Some(write) = self.engine.try_remove(found) {
-                    return Some(write);
-                }
-            }
-        });
-    }
-
-    /// Shows `remove` every word in the table, a chain per guard.
-    fn sweep(&self, mut remove: impl FnMut(&Guard<'_>, Word<'_>) -> Option<Write>) {
-        if self.engine.lanes.is_unused() {
-            return;
-        }
-        let visit = &self.engine.lanes.visit();
-        let mut cursor = Some(0);
-        while let Some(hash) = cursor {
-            // Declared before the guard, so that it records after the guard is dropped.
-            let mut writes = Unrecorded(&self.engine, visit, Vec::new());
-            let (_loan, guard) = (visit.lend(), visit.pin());
-            let mut words = Vec::new();
-            cursor = self.engine.table.scan(&guard, hash, &mut words);
-            for word in words {
-                writes.2.extend(remove(&guard, word));
-            }
-        }
-    }
-}
-
-fn live_node(occupant: Option<Found<'_>>) -> Option<NodeRef<'_>> {
-    Some(occupant.filter(|found| found.word.is_live())?.node())
-}
-
-/// Writes that are recorded when this is dropped, also if users' code panics.
-struct Unrecorded<'a>(&'a Engine, &'a Visit<'a>, Vec<Write>);
-
-impl Drop for Unrecorded<'_> {
-    fn drop(&mut self) {
-        for write in self.2.drain(..) {
-            self.0.record_write(self.1, write, None);
-        }
+        has_set
     }
 }

@@ -41,6 +41,6 @@ macro_rules! hooked {
 }
 
 hooked!(
-    AtomicU8: u8, AtomicU16: u16, AtomicU32: u32, AtomicU64: u64, AtomicUsize: usize,
-    AtomicPtr<T>: *mut T
+    AtomicBool: bool, AtomicU8: u8, AtomicU16: u16, AtomicU32: u32, AtomicU64: u64,
+    AtomicUsize: usize, AtomicPtr<T>: *mut T
 );

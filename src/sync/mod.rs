@@ -13,10 +13,14 @@ use std::sync::atomic;
 #[cfg(larder_loom)]
 use {larder_loom_atomics as atomic, loom::sync as blocking};
 
-pub(crate) use atomic::{AtomicPtr, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
+pub(crate) use atomic::{
+    AtomicBool, AtomicPtr, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize,
+};
 pub(crate) use blocking::{Condvar, Mutex, MutexGuard};
 #[cfg(larder_loom)]
-pub(crate) use loom::cell::UnsafeCell;
+pub(crate) use loom::{cell::UnsafeCell, sync::atomic::fence};
+#[cfg(not(larder_loom))]
+pub(crate) use std::sync::atomic::fence;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::PoisonError;

@@ -1,31 +1,32 @@
 //! One size of the table: home buckets, in segments that are allocated and freed one at a time.
 
-use std::alloc::{self, Layout};
+use std::alloc::Layout;
+use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use crossbeam_utils::CachePadded;
 
 use super::bucket::Bucket;
+use crate::memory::{self, HUGE_PAGE};
 use crate::sync::{AtomicPtr, AtomicUsize};
 
-/// Buckets in a segment: 64 KiB.
-const SEGMENT: usize = 1024;
+/// Buckets in a segment, which is a huge page.
+const SEGMENT: usize = HUGE_PAGE / 64;
 
 /// A power of two of home buckets, indexed by the top bits of a hash. A chain therefore holds one
 /// range of hashes, which lets an iterator keep its place across resizes with a single number.
 pub(super) struct Array {
     shift: u32,
     segments: Box<[AtomicPtr<Bucket>]>,
-    /// The array that this one is being moved to.
-    pub(super) successor: AtomicPtr<Array>,
-    pub(super) progress: CachePadded<Progress>,
+    successor: AtomicPtr<Array>,
+    progress: CachePadded<Progress>,
 }
 
 /// How many of an array's buckets movers have taken on, and finished.
-pub(super) struct Progress {
-    pub(super) claimed: AtomicUsize,
-    pub(super) moved: AtomicUsize,
+struct Progress {
+    claimed: AtomicUsize,
+    moved: AtomicUsize,
 }
 
 impl Array {
@@ -46,6 +47,27 @@ impl Array {
 
     pub(super) fn len(&self) -> usize {
         1 << (u32::BITS - self.shift)
+    }
+
+    /// The array that this one is being moved to.
+    #[inline]
+    pub(super) fn successor(&self) -> &AtomicPtr<Array> {
+        &self.successor
+    }
+
+    /// Takes on up to `count` buckets that no other mover has.
+    pub(super) fn claim(&self, count: usize) -> Range<usize> {
+        if self.progress.claimed.load(Relaxed) >= self.len() {
+            return 0..0;
+        }
+        let start = self.progress.claimed.fetch_add(count, Relaxed);
+        start..self.len().min(start + count)
+    }
+
+    /// Counts buckets as moved, and tells whether they were the last.
+    pub(super) fn finish(&self, count: usize) -> bool {
+        // AcqRel pairs with the other movers' calls, so the last collects the copies of all.
+        self.progress.moved.fetch_add(count, AcqRel) + count == self.len()
     }
 
     #[inline]
@@ -86,16 +108,14 @@ impl Array {
         // Acquire pairs with the CAS below, for the initialised buckets.
         if segment.load(Acquire).is_null() {
             let layout = self.segment_layout();
-            // SAFETY: the layout is not empty, and every write is within it.
+            let fresh = memory::allocate(layout).cast::<Bucket>();
+            // SAFETY: every write is within the layout, and a segment that loses was never shared.
             unsafe {
-                let fresh = alloc::alloc(layout).cast::<Bucket>();
-                if fresh.is_null() {
-                    alloc::handle_alloc_error(layout);
-                }
                 (0..self.segment_len()).for_each(|offset| fresh.add(offset).write(Bucket::new()));
-                let raced = segment.compare_exchange(ptr::null_mut(), fresh, AcqRel, Acquire);
+                let raced =
+                    segment.compare_exchange(ptr::null_mut(), fresh.as_ptr(), AcqRel, Acquire);
                 if raced.is_err() {
-                    alloc::dealloc(fresh.cast(), layout);
+                    memory::deallocate(fresh.cast(), layout);
                 }
             }
         }
@@ -105,20 +125,20 @@ impl Array {
 
     /// Frees a segment and its overflow buckets, but no node.
     fn free_segment(&mut self, position: usize) {
-        let segment = self.segments[position].swap(ptr::null_mut(), Relaxed);
-        if segment.is_null() {
+        let Some(segment) = NonNull::new(self.segments[position].swap(ptr::null_mut(), Relaxed))
+        else {
             return;
-        }
+        };
         // SAFETY: `&mut self` excludes readers. The segment came from `prepare`, and it owns its
         // overflow buckets, each of which is a box.
         unsafe {
             for offset in 0..self.segment_len() {
-                let mut next = (*segment.add(offset)).next_owned();
+                let mut next = segment.add(offset).as_ref().next_owned();
                 while let Some(overflow) = next {
                     next = Box::from_raw(overflow.as_ptr()).next_owned();
                 }
             }
-            alloc::dealloc(segment.cast(), self.segment_layout());
+            memory::deallocate(segment.cast(), self.segment_layout());
         }
     }
 }
@@ -131,17 +151,17 @@ impl Drop for Array {
 
 /// A part of the table that is no longer linked. It is freed when dropped, which its owner may
 /// do only after a grace period.
-pub(crate) struct Rubble(Part);
+pub(crate) struct RetiredBuckets(Part);
 
 enum Part {
     Bucket(NonNull<Bucket>),
     Array { array: NonNull<Array>, freed: usize },
 }
 
-// SAFETY: buckets and arrays are atomics, and rubble owns no nodes.
-unsafe impl Send for Rubble {}
+// SAFETY: buckets and arrays are atomics, and this owns no nodes.
+unsafe impl Send for RetiredBuckets {}
 
-impl Rubble {
+impl RetiredBuckets {
     /// # Safety
     /// `bucket` is a box that nothing links, and that nothing else will free.
     pub(super) unsafe fn bucket(bucket: NonNull<Bucket>) -> Self {
@@ -169,7 +189,7 @@ impl Rubble {
 
     /// Frees one segment, and tells whether more remain. Like dropping, this must follow a grace
     /// period.
-    pub(crate) fn erode(&mut self) -> bool {
+    pub(crate) fn free_one_segment(&mut self) -> bool {
         let Part::Array { array, freed } = &mut self.0 else {
             return false;
         };
@@ -181,7 +201,7 @@ impl Rubble {
     }
 }
 
-impl Drop for Rubble {
+impl Drop for RetiredBuckets {
     fn drop(&mut self) {
         // SAFETY: we own the box, and no reader is left in it.
         unsafe {

@@ -1,10 +1,10 @@
 //! One cache line of the table: a word of tags, six slots and a link to an overflow bucket.
 
-use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use crate::node::{Header, NodeRef};
+use super::word::{FLAGS, FROZEN, Word};
+use crate::node::Header;
 use crate::reclaim::PROTECTED;
 use crate::sync::{AtomicPtr, AtomicU64, sized};
 
@@ -15,15 +15,8 @@ pub(super) const MOVED: u64 = 1 << 63;
 /// In an overflow bucket's control word: it is being pruned, and takes no claims.
 pub(super) const CLOSED: u64 = 1 << 62;
 
-/// In a slot or a link: the chain is being moved, and this word never changes again.
-pub(super) const FROZEN: usize = 1;
 /// In a link: the bucket is being pruned, and takes no successor.
 pub(super) const DEAD_END: usize = 2;
-/// In a slot: the node holds a key whose value is being loaded.
-const LOADING: usize = 2;
-/// In a slot: see [`Word::marked`].
-const MARKED: usize = 4;
-const FLAGS: usize = 7;
 
 const LOW_BITS: u64 = 0x0101_0101_0101_0101 >> (64 - 8 * SLOTS);
 const HIGH_BITS: u64 = LOW_BITS << 7;
@@ -70,84 +63,13 @@ impl Iterator for Matches {
     }
 }
 
-/// What a slot holds: a node and its state.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Word<'a>(NonNull<Header>, PhantomData<NodeRef<'a>>);
-
-impl<'a> Word<'a> {
-    /// # Safety
-    /// `raw` was loaded from a slot under a guard that lasts for `'a`.
-    #[inline]
-    pub(super) unsafe fn from_raw(raw: *mut Header) -> Option<Self> {
-        let pointer = NonNull::new(raw).filter(|_| raw.addr() > FLAGS)?;
-        Some(Self(pointer, PhantomData))
-    }
-
-    /// A node that readers may use.
-    #[inline]
-    pub(crate) fn live(node: NodeRef<'a>) -> Self {
-        Self(node.pointer(), PhantomData)
-    }
-
-    /// A node that has no value yet.
-    pub(crate) fn loading(node: NodeRef<'a>) -> Self {
-        Self::live(node).with(LOADING)
-    }
-
-    /// A marked load may not become live in its slot: a write has overtaken it, or it is a
-    /// refresh. A marked live node's id may change, so an overwrite may not copy it.
-    pub(crate) fn marked(self) -> Self {
-        self.with(MARKED)
-    }
-
-    fn with(self, flag: usize) -> Self {
-        Self(self.0.map_addr(|address| address | flag), PhantomData)
-    }
-
-    #[inline]
-    pub(super) fn raw(self) -> *mut Header {
-        self.0.as_ptr()
-    }
-
-    #[inline]
-    fn has(self, flag: usize) -> bool {
-        self.raw().addr() & flag != 0
-    }
-
-    #[inline]
-    pub(crate) fn is_live(self) -> bool {
-        !self.has(LOADING)
-    }
-
-    #[inline]
-    pub(crate) fn is_marked(self) -> bool {
-        self.has(MARKED)
-    }
-
-    #[inline]
-    pub(super) fn is_frozen(self) -> bool {
-        self.has(FROZEN)
-    }
-
-    #[inline]
-    pub(crate) fn node(self) -> NodeRef<'a> {
-        // `map_addr` compiles to a subtraction, which is then repeated at every use of the node.
-        let pointer = ptr::with_exposed_provenance_mut(self.raw().expose_provenance() & !FLAGS);
-        // SAFETY: every constructor starts from a node that is allocated for 'a.
-        unsafe { NodeRef::new(NonNull::new_unchecked(pointer)) }
-    }
-}
-
-/// In an empty slot: a rival has cancelled the claim on it.
-pub(super) const CANCELLED: *mut Header = ptr::without_provenance_mut(MARKED);
-
 /// A slot belongs to whoever set its tag, until the tag is cleared. The tag is set before the
 /// slot is filled, and cleared after it is emptied.
 #[repr(C)]
 pub(super) struct Bucket {
-    pub(super) control: AtomicU64,
-    pub(super) slots: [AtomicPtr<Header>; SLOTS],
-    pub(super) link: AtomicPtr<Bucket>,
+    control: AtomicU64,
+    slots: [AtomicPtr<Header>; SLOTS],
+    link: AtomicPtr<Bucket>,
 }
 
 impl Bucket {
@@ -157,6 +79,22 @@ impl Bucket {
             slots: std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
             link: AtomicPtr::new(ptr::null_mut()),
         }
+    }
+
+    /// A tag for each slot, and the bucket's flags.
+    #[inline(always)]
+    pub(super) fn control(&self) -> &AtomicU64 {
+        &self.control
+    }
+
+    #[inline(always)]
+    pub(super) fn slot(&self, index: usize) -> &AtomicPtr<Header> {
+        &self.slots[index]
+    }
+
+    #[inline(always)]
+    pub(super) fn link(&self) -> &AtomicPtr<Bucket> {
+        &self.link
     }
 
     /// The bucket that a value of this bucket's link names.
@@ -192,11 +130,20 @@ impl Bucket {
         unsafe { Word::from_raw(self.slots[index].load(PROTECTED)) }
     }
 
-    /// A slot's word if it is live, unmarked and not frozen, which the compiler then knows.
+    /// A slot's word, if it [is plain](Word::if_plain).
     #[inline(always)]
     pub(super) fn plain_word(&self, index: usize) -> Option<Word<'_>> {
-        let raw = NonNull::new(self.slots[index].load(PROTECTED))?;
-        (raw.addr().get() & FLAGS == 0).then_some(Word(raw, PhantomData))
+        // SAFETY: as in `word`.
+        unsafe { Word::if_plain(self.slots[index].load(PROTECTED)) }
+    }
+
+    /// Unlinks `next`, a dead end, unless that is done or the link is frozen.
+    pub(super) fn cut_off(&self, next: &Bucket) {
+        let next = ptr::from_ref(next).cast_mut();
+        // AcqRel pairs with the pruner's look at the link: this precedes the grace period.
+        let _ = self
+            .link
+            .compare_exchange(next, ptr::null_mut(), AcqRel, Acquire);
     }
 
     /// Frees a slot that is empty.

@@ -11,8 +11,9 @@
 use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-use super::bucket::{Bucket, CANCELLED, CLOSED, DEAD_END, FROZEN, Matches, Word, tag};
-use super::{Table, Vacancy};
+use super::bucket::{Bucket, CLOSED, DEAD_END, Matches, tag};
+use super::lookup::{Table, Vacancy};
+use super::word::{CANCELLED, FROZEN, Word};
 use crate::reclaim::{Guard, PROTECTED};
 use crate::sync::yield_now;
 
@@ -33,7 +34,7 @@ impl<'g> Claim<'g> {
         let claimed = control | u64::from(tag) << (8 * index);
         // AcqRel pairs with the other claims on this word, and with `clear_tag`.
         match bucket
-            .control
+            .control()
             .compare_exchange(control, claimed, AcqRel, Relaxed)
         {
             Ok(_) => Ok(Self { bucket, index }),
@@ -44,7 +45,7 @@ impl<'g> Claim<'g> {
     #[inline(always)]
     fn publish(self, word: Word<'_>) -> bool {
         // Release pairs with the loads of readers and movers, for the node.
-        let slot = &self.bucket.slots[self.index];
+        let slot = self.bucket.slot(self.index);
         let published = slot.compare_exchange(ptr::null_mut(), word.raw(), AcqRel, Relaxed);
         if published.is_ok() {
             std::mem::forget(self);
@@ -56,7 +57,7 @@ impl<'g> Claim<'g> {
 impl Drop for Claim<'_> {
     fn drop(&mut self) {
         // Failure means that the slot is plainly empty, or frozen and of no further use.
-        let slot = &self.bucket.slots[self.index];
+        let slot = self.bucket.slot(self.index);
         let _ = slot.compare_exchange(CANCELLED, ptr::null_mut(), Relaxed, Relaxed);
         self.bucket.clear_tag(self.index);
     }
@@ -99,7 +100,7 @@ impl Vacancy<'_> {
     /// As for [`Table::insert`], and the node has the hash that was looked up.
     #[inline(always)]
     pub(crate) unsafe fn fill(self, word: Word<'_>) -> bool {
-        let Self { home, control } = self;
+        let (home, control) = self.into_parts();
         let claim = Claim::take(home, control, tag(word.node().hash()));
         claim.is_ok_and(|claim| home.next().is_none() && claim.publish(word))
     }
@@ -112,12 +113,12 @@ fn claim(home: &Bucket, tag: u8) -> Option<(Claim<'_>, u64)> {
     let mut previous = home;
     let mut bucket = home;
     loop {
-        let mut control = bucket.control.load(Relaxed);
+        let mut control = bucket.control().load(Relaxed);
         loop {
             match Claim::take(bucket, control, tag) {
                 Ok(claim) if ptr::eq(bucket, home) => return Some((claim, control)),
                 // AcqRel puts this claim in one order with all others in the chain.
-                Ok(claim) => return Some((claim, home.control.fetch_or(0, AcqRel))),
+                Ok(claim) => return Some((claim, home.control().fetch_or(0, AcqRel))),
                 Err(Some(found)) => control = found,
                 Err(None) => break,
             }
@@ -129,11 +130,11 @@ fn claim(home: &Bucket, tag: u8) -> Option<(Claim<'_>, u64)> {
 /// The bucket after `bucket`, which is added if there is none.
 #[cold]
 fn extend<'g>(previous: &Bucket, bucket: &'g Bucket) -> Option<&'g Bucket> {
-    let mut link = bucket.link.load(PROTECTED);
+    let mut link = bucket.link().load(PROTECTED);
     if link.is_null() {
         let fresh = Box::into_raw(Box::new(Bucket::new()));
         // Release pairs with the loads of the link, and Acquire with a rival's CAS.
-        link = match bucket.link.compare_exchange(link, fresh, AcqRel, Acquire) {
+        link = match bucket.link().compare_exchange(link, fresh, AcqRel, Acquire) {
             Ok(_) => fresh,
             Err(found) => {
                 // SAFETY: nobody else has seen the box.
@@ -155,11 +156,11 @@ fn is_unopposed<'g>(
     mut conflicts: impl FnMut(Word<'g>) -> bool,
 ) -> bool {
     for bucket in home.chain() {
-        for index in Matches::of(bucket.control.load(PROTECTED), tag) {
+        for index in Matches::of(bucket.control().load(PROTECTED), tag) {
             if ptr::eq(bucket, claim.bucket) && index == claim.index {
                 continue;
             }
-            let slot = &bucket.slots[index];
+            let slot = bucket.slot(index);
             let mut raw = slot.load(PROTECTED);
             if raw.is_null() {
                 let cancelled = slot.compare_exchange(raw, CANCELLED, PROTECTED, PROTECTED);

@@ -9,51 +9,47 @@
 use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-use super::bucket::{Bucket, CLOSED, DEAD_END};
-use super::{Resizer, Rubble, Table};
+use super::array::RetiredBuckets;
+use super::bucket::{CLOSED, DEAD_END};
+use super::lookup::Table;
+use super::resize::Resizer;
 use crate::reclaim::Guard;
 
 impl Table {
     /// Unlinks the last bucket in the chain of `hash` if it is an empty overflow bucket. The
     /// resizer shows that no other thread is pruning.
     #[inline]
-    pub(crate) fn prune(&self, _: &mut Resizer, guard: &Guard<'_>, hash: u32) -> Option<Rubble> {
+    pub(crate) fn prune(
+        &self,
+        _: &mut Resizer,
+        guard: &Guard<'_>,
+        hash: u32,
+    ) -> Option<RetiredBuckets> {
         let (_, mut previous, _) = self.home(guard, hash);
         let mut last = previous.next()?;
         while let Some(next) = last.next() {
             (previous, last) = (last, next);
         }
         let owned = previous.next_owned()?;
-        if last.control.load(Relaxed) != 0 {
+        if last.control().load(Relaxed) != 0 {
             return None;
         }
         // Acquire pairs with `clear_tag`: the removals precede the bucket's grace period.
-        last.control
+        last.control()
             .compare_exchange(0, CLOSED, Acquire, Relaxed)
             .ok()?;
         let dead_end = ptr::without_provenance_mut(DEAD_END);
         if last
-            .link
+            .link()
             .compare_exchange(ptr::null_mut(), dead_end, AcqRel, Relaxed)
             .is_err()
         {
-            last.control.fetch_and(!CLOSED, Relaxed);
+            last.control().fetch_and(!CLOSED, Relaxed);
             return None;
         }
         previous.cut_off(last);
         // If a mover froze the link first, the bucket goes with its array.
         // SAFETY: otherwise nothing links the box, and only the pruner frees what is cut off.
-        (previous.next_owned() != Some(owned)).then(|| unsafe { Rubble::bucket(owned) })
-    }
-}
-
-impl Bucket {
-    /// Unlinks `next`, a dead end, unless that is done or the link is frozen.
-    pub(super) fn cut_off(&self, next: &Bucket) {
-        let next = ptr::from_ref(next).cast_mut();
-        // AcqRel pairs with the pruner's look at the link: this precedes the grace period.
-        let _ = self
-            .link
-            .compare_exchange(next, ptr::null_mut(), AcqRel, Acquire);
+        (previous.next_owned() != Some(owned)).then(|| unsafe { RetiredBuckets::bucket(owned) })
     }
 }

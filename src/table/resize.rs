@@ -6,14 +6,16 @@
 //! meets a frozen word tries again until the chain has moved.
 
 use std::ptr::NonNull;
-use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
-use super::array::Array;
-use super::bucket::{Bucket, MOVED, SLOTS, Word, freeze};
-use super::{END_OF_HASHES, Rubble, Table};
-use crate::node::{Unlinked, prefetch};
+use super::array::{Array, RetiredBuckets};
+use super::bucket::{Bucket, MOVED, SLOTS, freeze};
+use super::lookup::{END_OF_HASHES, Table};
+use super::word::Word;
+use crate::node::Unlinked;
+use crate::prefetch::prefetch;
 use crate::reclaim::{Guard, PROTECTED};
-use crate::sync::{AtomicPtr, sized};
+use crate::sync::sized;
 
 /// The table doubles above this many entries per home bucket, and halves below an eighth of it.
 const MAX_LOAD: u64 = sized(4, 1) as u64;
@@ -44,33 +46,28 @@ impl Table {
             array.prepare(index);
         }
         let oldest = NonNull::from(Box::leak(array));
-        let current = AtomicPtr::new(oldest.as_ptr());
-        (Self { current }, Resizer { oldest, floor })
+        (Self::starting_at(oldest), Resizer { oldest, floor })
     }
 
     /// Moves a run of chains if a resize is under way, and tells whether there was one to move.
     #[inline]
     pub(crate) fn help_resize(&self, _: &Guard<'_>) -> bool {
         // SAFETY: the guard keeps the current array and its successor.
-        let from = unsafe { &*self.current.load(PROTECTED) };
-        NonNull::new(from.successor.load(PROTECTED)).is_some_and(|to| self.move_run(from, to))
+        let from = unsafe { &*self.current() };
+        NonNull::new(from.successor().load(PROTECTED)).is_some_and(|to| self.move_run(from, to))
     }
 
     #[cold]
     fn move_run(&self, from: &Array, successor: NonNull<Array>) -> bool {
-        if from.progress.claimed.load(Relaxed) >= from.len() {
-            return false;
-        }
-        let start = from.progress.claimed.fetch_add(RUN, Relaxed);
-        let run = start..from.len().min(start + RUN);
+        let run = from.claim(RUN);
         if run.is_empty() {
             return false;
         }
         // SAFETY: the caller's guard keeps the successor.
         let to = unsafe { successor.as_ref() };
         for index in run.clone() {
-            let slots = &from.prepare(index).slots;
-            slots.iter().for_each(|slot| prefetch(slot.load(Relaxed)));
+            let home = from.prepare(index);
+            (0..SLOTS).for_each(|slot| prefetch(home.slot(slot).load(Relaxed)));
         }
         // When halving, two chains share a target, so neither is released before both are copied.
         for first in run.clone().step_by(2) {
@@ -80,12 +77,11 @@ impl Table {
             pair.iter().for_each(|home| copy_chain(home, to));
             for home in pair {
                 // Release pairs with `Table::home`, for the copies.
-                home.control.fetch_or(MOVED, Release);
+                home.control().fetch_or(MOVED, Release);
             }
         }
-        // AcqRel collects all movers' copies, and the Release below passes them on.
-        if from.progress.moved.fetch_add(run.len(), AcqRel) + run.len() == from.len() {
-            self.current.store(successor.as_ptr(), Release);
+        if from.finish(run.len()) {
+            self.advance_to(successor);
         }
         true
     }
@@ -94,27 +90,27 @@ impl Table {
 fn copy_chain(home: &Bucket, to: &Array) {
     let mut next = Some(home);
     while let Some(bucket) = next {
-        for slot in &bucket.slots {
+        for slot in (0..SLOTS).map(|index| bucket.slot(index)) {
             // SAFETY: it comes from a slot, under the guard that `home` borrows from.
             if let Some(word) = unsafe { Word::from_raw(freeze(slot)) } {
                 to.prepare(to.index(word.node().hash()))
                     .append_unshared(word);
             }
         }
-        next = bucket.follow(freeze(&bucket.link));
+        next = bucket.follow(freeze(bucket.link()));
     }
 }
 
 impl Resizer {
     /// Returns the array that a finished resize has left behind.
     #[inline]
-    pub(crate) fn take_outgrown(&mut self, table: &Table) -> Option<Rubble> {
+    pub(crate) fn take_outgrown(&mut self, table: &Table) -> Option<RetiredBuckets> {
         let outgrown = self.oldest;
         // Pairs with the last mover's Release.
-        self.oldest = NonNull::new(table.current.load(PROTECTED))?;
+        self.oldest = NonNull::new(table.current())?;
         // SAFETY: `steer` starts a resize only from the oldest array, so the table has moved on
         // by one array at most, and no longer links that one.
-        (self.oldest != outgrown).then(|| unsafe { Rubble::array(outgrown) })
+        (self.oldest != outgrown).then(|| unsafe { RetiredBuckets::array(outgrown) })
     }
 
     /// Starts a resize if the table is the wrong size for `entries` and the last one is cleared up.
@@ -130,10 +126,10 @@ impl Resizer {
         } else {
             return;
         };
-        if array.successor.load(Relaxed).is_null() {
+        if array.successor().load(Relaxed).is_null() {
             // Release pairs with the loads of the successor.
             array
-                .successor
+                .successor()
                 .store(Box::into_raw(Array::new(len)), Release);
         }
     }
@@ -141,7 +137,7 @@ impl Resizer {
     /// Passes on every linked node.
     ///
     /// # Safety
-    /// No other thread can reach the table, no [`Birth`](crate::node::Birth) is left, and the
+    /// No other thread can reach the table, no `PendingInsert` is left, and the
     /// table is not used again.
     pub(crate) unsafe fn take_nodes(&mut self, mut take: impl FnMut(Unlinked)) {
         let mut cursor = 0;
@@ -150,17 +146,21 @@ impl Resizer {
             let (array, index) = unsafe {
                 let mut array = self.oldest.as_ref();
                 let mut index = array.index(cursor as u32);
-                while array.bucket(index).control.load(Relaxed) & MOVED != 0 {
-                    array = &*array.successor.load(Relaxed);
+                while array.bucket(index).control().load(Relaxed) & MOVED != 0 {
+                    array = &*array.successor().load(Relaxed);
                     index = array.index(cursor as u32);
                 }
                 (array, index)
             };
             for bucket in array.prepare(index).chain() {
                 for word in (0..SLOTS).filter_map(|slot| bucket.word(slot)) {
-                    // SAFETY: the table is the node's only owner, and each chain is visited once,
-                    // because chains move in the same pairs that they merge in.
-                    take(unsafe { Unlinked::new(word.node()) });
+                    // Only a forgotten load leaves a placeholder.
+                    let placeholder = word.is_placeholder().then(|| word.node());
+                    for node in [word.entry(), placeholder].into_iter().flatten() {
+                        // SAFETY: the table is the node's only owner, and each chain is visited
+                        // once, because chains move in the same pairs that they merge in.
+                        take(unsafe { Unlinked::new(node) });
+                    }
                 }
             }
             cursor = array.first_hash(index + 1);
@@ -174,7 +174,7 @@ impl Drop for Resizer {
         while let Some(array) = next {
             // SAFETY: we own the arrays, and are dropped with the table, when no reader is left.
             let array = unsafe { Box::from_raw(array.as_ptr()) };
-            next = NonNull::new(array.successor.load(Relaxed));
+            next = NonNull::new(array.successor().load(Relaxed));
         }
     }
 }

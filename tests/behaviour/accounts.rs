@@ -56,7 +56,6 @@ fn a_load_under_way_is_no_entry() {
         assert_eq!((cache.entry_count(), cache.iter().count()), (0, 0));
         assert_eq!((cache.get(&1), cache.contains_key(&1)), (None, false));
         assert_eq!(cache.hottest(5), []);
-        cache.retain(|_, _| panic!("there is nothing to ask about"));
         10
     });
     assert_eq!(sorted(&cache), [(1, 10)]);

@@ -1,6 +1,5 @@
 //! `background_maintenance`.
 
-use std::cell::RefCell;
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -29,22 +28,21 @@ fn an_idle_cache_expires_notifies_and_drops() {
 }
 
 #[test]
-fn the_thread_has_ended_and_the_values_are_dropped_when_the_last_handle_is_gone() {
-    thread_local!(static UNTIL_EXIT: RefCell<Option<Token>> = const { RefCell::new(None) });
-    let (threads, values) = (Census::default(), Census::default());
-    let (token, clock) = (threads.token(), ManualClock::new());
+fn the_values_and_the_listener_are_dropped_when_the_last_handle_is_gone() {
+    let (listeners, values, calls) = (Census::default(), Census::default(), Count::default());
+    let (token, counted, clock) = (listeners.token(), calls.clone(), ManualClock::new());
     let cache = Cache::builder()
         .clock(clock.clone())
         .background_maintenance(OFTEN)
-        .eviction_listener(move |_, _, _| UNTIL_EXIT.set(Some(token.clone())))
+        .eviction_listener(move |_, _, _| _ = (&token, counted.bump()))
         .build();
     cache.insert(1, values.token());
     cache.insert_with_ttl(2, values.token(), seconds(1));
     clock.advance(seconds(1));
-    wait_until(|| threads.alive() == 2 && values.alive() == 1);
+    wait_until(|| calls.get() == 1 && values.alive() == 1);
     cache.validate();
     drop(cache);
-    assert_eq!((threads.alive(), values.alive()), (0, 0));
+    assert_eq!((listeners.alive(), values.alive()), (0, 0));
 }
 
 #[test]

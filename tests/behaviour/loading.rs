@@ -93,7 +93,7 @@ fn a_load_survives_the_table_growing_and_shrinking_around_it() {
     let mut waiter = None;
     cache.get_with(0, || {
         (1..20_000).for_each(|key| cache.insert(key, key));
-        cache.retain(|_, _| false);
+        (1..20_000).for_each(|key| cache.invalidate(&key));
         cache.run_pending_tasks();
         let wait = || Task::waiting(cache.get_with_async(0, async { no_load() }));
         waiter = Some(elsewhere(wait));
@@ -131,10 +131,7 @@ fn a_loader_that_loads_its_own_key_panics_at_once() {
             &|| cache.get_with(2, own_key),
             &|| cache.get_all_with([1], |_| [(1, 0)])[&1],
             &|| futures_executor::block_on(cache.get_with_async(1, async { 0 })),
-            &|| {
-                cache.invalidate(&1);
-                own_key()
-            },
+            &|| cache.entry(1).get().unwrap_or(0),
         ];
         for loader in loaders {
             let message = panic_of(|| cache.get_with(1, loader));
@@ -192,10 +189,9 @@ fn a_caller_who_arrives_after_an_invalidation_does_not_get_the_overtaken_value()
     let loader = Task::waiting(cache.get_with_async(1, later("stale")));
     let early = Task::waiting(cache.get_with_async(1, async { no_load() }));
     cache.invalidate(&1);
-    // It waits all the same, since a key has one load at a time.
-    let late = Task::waiting(cache.get_with_async(1, async { "fresh" }));
+    let late = futures_executor::block_on(cache.get_with_async(1, async { "fresh" }));
     assert_eq!((loader.finish(), early.finish()), ("stale", "stale"));
-    assert_eq!((late.finish(), cache.get(&1)), ("fresh", Some("fresh")));
+    assert_eq!((late, cache.get(&1)), ("fresh", Some("fresh")));
     cache.validate();
 }
 

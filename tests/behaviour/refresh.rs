@@ -50,16 +50,21 @@ fn a_refresh_restarts_the_age_and_the_time_to_live() {
 }
 
 #[test]
-fn a_failed_refresh_keeps_the_old_value_and_the_next_caller_tries_again() {
-    let (cache, _, log) = due();
-    assert_eq!(cache.try_get_with(1, || Err("down")), Ok(10));
-    assert_eq!(cache.optionally_get_with(1, || None), Some(10));
-    assert_eq!(panic_of(|| cache.get_with(1, || panic!("no"))), "no");
-    drop(Task::waiting(cache.get_with_async(1, pending())));
-    cache.validate();
-    assert_eq!((cache.get(&1), log.take()), (Some(10), vec![]));
-    assert_eq!(cache.get_with(1, || 11), 11);
-    cache.validate();
+fn a_failed_refresh_keeps_the_old_value_and_a_later_caller_tries_again() {
+    let failures: [fn(&Cache<u64, u64>); 3] = [
+        |cache| assert_eq!(cache.try_get_with(1, || Err("down")), Ok(10)),
+        |cache| assert_eq!(panic_of(|| cache.get_with(1, || panic!("no"))), "no"),
+        |cache| drop(Task::waiting(cache.get_with_async(1, pending()))),
+    ];
+    for fail in failures {
+        let (cache, clock, log) = due();
+        fail(&cache);
+        cache.validate();
+        assert_eq!((cache.get_with(1, no_load), log.take()), (10, vec![]));
+        clock.advance(seconds(1));
+        assert_eq!(cache.get_with(1, || 11), 11);
+        cache.validate();
+    }
 }
 
 #[test]

@@ -46,12 +46,35 @@ fn lowering_the_capacity_gives_memory_back() {
     }
 }
 
+/// A node cannot move, so each survivor keeps its block until it is written again.
 #[test]
-fn scattered_survivors_do_not_keep_the_memory_around_them() {
-    assert_gives_back(Policy::default(), 1_000, |cache, _| {
-        cache.retain(|key, _| key % 100 == 0);
-        cache.run_pending_tasks();
+fn scattered_survivors_keep_only_the_nodes_around_them_and_not_for_long() {
+    let meter = Meter::start();
+    let cache = Cache::builder().time_to_live(LIFETIME).build();
+    (0..ENTRIES).for_each(|key| cache.insert(key, key));
+    cache.run_pending_tasks();
+    let share = meter.held() / 100;
+    cache.retain(|key, _| key % 100 == 0);
+    let nodes = 41 * ENTRIES as usize;
+    assert!(meter.held() <= IDLE + 5 * share + nodes, "{}", meter.held());
+
+    (0..ENTRIES / 100).for_each(|n| cache.insert(100 * n, n));
+    cache.run_pending_tasks();
+    assert!(meter.held() <= IDLE + 5 * share, "{}", meter.held());
+    cache.validate();
+}
+
+#[test]
+fn idle_threads_keep_no_memory_in_a_cache_that_was_cleared() {
+    let meter = Meter::start();
+    let cache = Cache::new(ENTRIES);
+    meter.on_threads(4, |thread| {
+        let mut random = fastrand::Rng::with_seed(thread as u64);
+        (0..ENTRIES).for_each(|n| cache.insert(random.u64(..2 * ENTRIES), n));
     });
+    cache.invalidate_all();
+    assert!(meter.held() <= 3 * IDLE, "{}", meter.held());
+    cache.validate();
 }
 
 #[test]

@@ -231,19 +231,28 @@ fn reads_finish_at_each_step_of_shrinking() {
 /// Maintenance leaves most of a larger table to be moved by writers, who hold no lock.
 #[test]
 fn reads_finish_at_each_step_of_a_writer_that_moves_chains() {
-    let empty = || Cache::builder().build_with_hasher(Hashes::PLENTY);
+    let empty = || {
+        Cache::builder()
+            .record_stats()
+            .build_with_hasher(Hashes::PLENTY)
+    };
     let insert = |cache: &Subject, key: u32| cache.insert(key, key.into());
     let trial = empty();
+    // A pass shows in the statistics, as it counts the overwrite that comes before each insertion.
     let moves_chains = |&key: &u32| {
-        let maintained = trial.entry_count();
-        steps_of(|| insert(&trial, key)) > 300 && trial.entry_count() == maintained
+        insert(&trial, CONTESTED);
+        let maintained = trial.stats();
+        steps_of(|| insert(&trial, key)) > 300 && trial.stats() == maintained
     };
     let mover = (1..10_000)
         .find(moves_chains)
         .expect("no writer moves chains");
     let make = || {
         let cache = empty();
-        (1..mover).for_each(|key| insert(&cache, key));
+        let keys = (1..mover)
+            .flat_map(|key| [CONTESTED, key])
+            .chain([CONTESTED]);
+        keys.for_each(|key| insert(&cache, key));
         cache
     };
     assert_few_writes_wait(at_each_step(make, 1..mover, |cache| insert(cache, mover)));
@@ -252,16 +261,17 @@ fn reads_finish_at_each_step_of_a_writer_that_moves_chains() {
 /// How many insertions of this weight finish while maintenance is frozen, before one waits.
 fn insertions_before_back_pressure(weight: u64) -> u32 {
     let make = || {
-        let builder = Cache::builder().max_capacity(CAPACITY);
+        let builder = Cache::builder().max_capacity(CAPACITY).record_stats();
         filled(builder.weigher(move |_, _| weight), Hashes::PLENTY, 0..1)
     };
     let first_wait = |step| {
         let cache = make();
         let waits = |key: &u32| !finishes_within(MAINTENANCE, || cache.insert(NEW + key, 0));
-        // A writer who finds the lock free runs maintenance itself, which shows in the count.
+        // A writer who finds the lock free runs maintenance itself, which counts this removal.
         let insert = || {
+            cache.invalidate(&0);
             (0..10_000)
-                .take_while(|_| cache.entry_count() == 1)
+                .take_while(|_| cache.stats().invalidations == 0)
                 .find(waits)
         };
         let found = frozen_at(step, || cache.run_pending_tasks(), insert);

@@ -4,11 +4,10 @@ use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use futures_executor::block_on;
-use larder::RemovalCause::Replaced;
+use larder::RemovalCause::{Explicit, Replaced};
 
 use super::Run;
 use super::script::{Loader, Shape};
-use crate::parts::Id;
 
 impl Run {
     pub(super) fn load(&mut self, id: u32, loader: Loader, shape: Option<Shape>) {
@@ -42,10 +41,17 @@ impl Run {
         self.tally.loads += u64::from(should_load);
         self.tally.load_failures += u64::from(should_load && value.is_none());
         let loaded = value.filter(|_| should_load);
-        let expected = loaded.as_ref().map(|value| value.serial).or(old);
-        assert_eq!(result.map(|value| value.serial()), expected);
-        if let Some(value) = loaded {
-            self.oracle.write(id, value.serial, value.shape, None);
+        let keeps_old = !should_load || matches!(loader, Loader::Fallible | Loader::FallibleAsync);
+        let expected = loaded.as_ref().map(|value| value.serial);
+        assert_eq!(
+            result.map(|value| value.serial()),
+            expected.or(old.filter(|_| keeps_old))
+        );
+        match loaded {
+            Some(value) => self.oracle.write(id, value.serial, value.shape, None),
+            None if !keeps_old => self.oracle.remove(id, &[Explicit]),
+            None if should_load => self.oracle.back_off(id),
+            None => {}
         }
         self.observe(id);
     }
@@ -87,22 +93,19 @@ impl Run {
         });
         self.tally.loads += u64::from(!wanted.is_empty());
 
-        // The call's own writes may evict a value before its refresh begins, or before it ends.
+        // The call's own writes may evict a value before its refresh begins or ends.
         for (&id, &serial) in &loaded {
-            let may_be_lost = !self.oracle.eviction_causes(id).is_empty();
             self.oracle.remove_unless_evicted(id, Replaced);
             self.oracle.write(id, serial, shape, None);
-            if may_be_lost && !self.cache.contains_key(&Id(id)) {
-                self.oracle.remove_unless_evicted(id, Replaced);
-                let fate = self.oracle.fates.get_mut(&serial);
-                fate.expect("it has just left").is_optional = true;
-            }
+        }
+        for &id in wanted.iter().filter(|id| !loaded.contains_key(id)) {
+            self.oracle.remove_unless_evicted(id, Explicit);
         }
         for (id, old) in old {
             let found = result.get(&self.key(id)).map(|value| value.serial());
-            let expected = loaded.get(&id).copied().or(old);
-            let is_gone = self.observe(id).is_none() && !loaded.contains_key(&id);
-            assert!(found == expected || (found.is_none() && is_gone && wanted.contains(&id)));
+            let kept = old.filter(|_| !wanted.contains(&id));
+            assert_eq!(found, loaded.get(&id).copied().or(kept));
+            self.observe(id);
         }
     }
 }

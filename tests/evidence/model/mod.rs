@@ -337,8 +337,7 @@ impl Run {
         ];
         let mut fates = std::mem::take(&mut self.oracle.fates);
         let removals: u64 = counted.iter().map(|(_, count)| count).sum();
-        let certain = fates.values().filter(|fate| !fate.is_optional).count();
-        assert!((certain..=fates.len()).contains(&((removals - tally.removals) as usize)));
+        assert_eq!((removals - tally.removals) as usize, fates.len());
         tally.removals = removals;
         if !self.oracle.setup.listens {
             return;
@@ -355,7 +354,6 @@ impl Run {
             );
             tally.heard.push(cause);
         }
-        fates.retain(|_, fate| !fate.is_optional);
         assert!(fates.is_empty(), "the listener never heard of {fates:?}");
         for (cause, count) in counted {
             let heard = tally.heard.iter().filter(|&&heard| heard == cause).count();

@@ -10,7 +10,8 @@ use super::script::{NEVER, Setup, Shape};
 pub struct Entry {
     pub serial: u64,
     pub weight: u64,
-    written: u64,
+    refresh_at: u64,
+    backoff: u64,
     deadline: u64,
     limit: u64,
     is_too_heavy: bool,
@@ -20,8 +21,6 @@ pub struct Entry {
 #[derive(Debug)]
 pub struct Fate {
     pub causes: Vec<RemovalCause>,
-    /// The value may never have entered the cache.
-    pub is_optional: bool,
 }
 
 pub struct Oracle {
@@ -82,7 +81,6 @@ impl Oracle {
             }
             let fate = Fate {
                 causes: causes.to_vec(),
-                is_optional: false,
             };
             self.fates.insert(entry.serial, fate);
         }
@@ -106,7 +104,8 @@ impl Oracle {
         let entry = Entry {
             serial,
             weight,
-            written: self.now,
+            refresh_at: self.now.saturating_add(setup.refresh_after),
+            backoff: 0,
             deadline: self.now.saturating_add(lifetime.min(setup.time_to_idle)),
             limit: self.now.saturating_add(lifetime),
             is_too_heavy: self.exceeds_capacity(weight.into()),
@@ -130,8 +129,18 @@ impl Oracle {
 
     /// Whether a loading call runs its loader.
     pub fn needs_load(&self, key: u32) -> bool {
-        let is_stale = |entry: &Entry| self.now - entry.written >= self.setup.refresh_after;
+        let is_stale = |entry: &Entry| self.now >= entry.refresh_at;
         self.entries.get(&key).is_none_or(is_stale)
+    }
+
+    /// A refresh has failed.
+    pub fn back_off(&mut self, key: u32) {
+        let most = self.setup.refresh_after;
+        if let Some(entry) = self.entries.get_mut(&key) {
+            let first = (most / 16).clamp(1, 1_000_000_000);
+            entry.backoff = entry.backoff.saturating_mul(2).max(first).min(most);
+            entry.refresh_at = self.now.saturating_add(entry.backoff);
+        }
     }
 
     pub fn advance(&mut self, by: u64) {

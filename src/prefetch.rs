@@ -1,5 +1,7 @@
 //! Hints that start to fetch a cache line. The address need not be valid.
 
+#![allow(unsafe_code)]
+
 macro_rules! hint {
     ($address:expr, x86_64: $x86_64:literal, aarch64: $aarch64:literal) => {{
         let address = $address.addr();

@@ -1,0 +1,199 @@
+//! Blocks of memory, cut into cells of one size.
+//!
+//! A node cannot be moved, so one survivor keeps its block. Cells therefore come from the fullest
+//! block, which lets the others empty, and an empty block is freed at once.
+
+use std::alloc::Layout;
+use std::ptr::NonNull;
+
+use super::free_list::FreeList;
+use super::region::{self, HUGE_PAGE};
+
+/// A block is a quarter of what there is already, up to this many bytes.
+const LARGE_BLOCK: usize = 64 << 10;
+/// From this many bytes on, blocks are huge pages. The last is half empty on average.
+const HUGE_FROM: usize = 8 * HUGE_PAGE;
+const CACHE_LINE: usize = 64;
+
+struct Block {
+    start: NonNull<u8>,
+    layout: Layout,
+    cells: usize,
+    /// The cells from this one on have never been handed out.
+    untouched: usize,
+    returned: FreeList,
+}
+
+impl Block {
+    fn in_use(&self) -> usize {
+        self.untouched - self.returned.len()
+    }
+}
+
+impl Drop for Block {
+    fn drop(&mut self) {
+        // SAFETY: `Blocks::add` allocated it so, and no cell of a dropped block is used again.
+        unsafe { region::deallocate(self.start, self.layout) }
+    }
+}
+
+/// Dropping this frees every block, in use or not.
+pub(super) struct Blocks {
+    cell: Layout,
+    /// In the order of their addresses.
+    blocks: Vec<Block>,
+    /// The position of the block that cells come from until it is full.
+    current: Option<usize>,
+    cells: usize,
+}
+
+// SAFETY: the blocks are plain memory, which this owns.
+unsafe impl Send for Blocks {}
+
+impl Blocks {
+    /// `cell` has room for a pointer, and its size is a multiple of its alignment.
+    pub(super) fn new(cell: Layout) -> Self {
+        Self {
+            cell,
+            blocks: Vec::new(),
+            current: None,
+            cells: 0,
+        }
+    }
+
+    /// How many cells there are, in use or not.
+    pub(super) fn cells(&self) -> usize {
+        self.cells
+    }
+
+    /// Hands out at least one cell and at most `most`, all from one block.
+    pub(super) fn take(&mut self, most: usize) -> FreeList {
+        let position = self.current.or_else(|| self.fullest());
+        let position = position.unwrap_or_else(|| self.add());
+        let block = &mut self.blocks[position];
+        let mut taken = FreeList::default();
+        let fresh = most.saturating_sub(block.returned.len());
+        let fresh = block.untouched..block.cells.min(block.untouched + fresh);
+        block.untouched = fresh.end;
+        // SAFETY: the cells lie in the block and nobody has them. It is not freed while they are out.
+        unsafe {
+            for index in fresh.rev() {
+                taken.push(block.start.add(index * self.cell.size()));
+            }
+            for cell in std::iter::from_fn(|| block.returned.pop()).take(most) {
+                taken.push(cell);
+            }
+        }
+        self.current = (block.in_use() < block.cells).then_some(position);
+        taken
+    }
+
+    fn fullest(&self) -> Option<usize> {
+        let with_room = self.blocks.iter().enumerate();
+        let with_room = with_room.filter(|(_, block)| block.in_use() < block.cells);
+        let share = |block: &Block| (block.in_use() as u32 * 1024) / block.cells as u32;
+        Some(with_room.max_by_key(|(_, block)| share(block))?.0)
+    }
+
+    fn add(&mut self) -> usize {
+        let (cell, held) = (self.cell.size(), self.cells * self.cell.size());
+        let size = match held {
+            HUGE_FROM.. => HUGE_PAGE,
+            _ => (held / 4).clamp(4 * cell, LARGE_BLOCK) / cell * cell,
+        };
+        let layout = Layout::from_size_align(size, self.cell.align().max(CACHE_LINE));
+        let layout = layout.expect("a block is small");
+        let block = Block {
+            start: region::allocate(layout),
+            layout,
+            cells: size / cell,
+            untouched: 0,
+            returned: FreeList::default(),
+        };
+        self.cells += block.cells;
+        let position = self
+            .blocks
+            .partition_point(|other| other.start < block.start);
+        self.blocks.insert(position, block);
+        position
+    }
+
+    /// # Safety
+    /// The cells came from this one's [`take`](Self::take).
+    pub(super) unsafe fn give_back(&mut self, mut cells: FreeList) {
+        while let Some(cell) = cells.pop() {
+            self.current = None;
+            let position = self.blocks.partition_point(|block| block.start <= cell) - 1;
+            let block = &mut self.blocks[position];
+            // SAFETY: the cell is this block's, and the list has given it up.
+            unsafe { block.returned.push(cell) };
+            if block.in_use() == 0 {
+                self.cells -= block.cells;
+                self.blocks.remove(position);
+            }
+        }
+        if self.blocks.capacity() > 4 * self.blocks.len() + 4 {
+            self.blocks.shrink_to_fit();
+        }
+    }
+}
+
+#[cfg(all(test, not(larder_loom)))]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    fn take(blocks: &mut Blocks, count: usize) -> Vec<NonNull<u8>> {
+        let mut cells = Vec::new();
+        while cells.len() < count {
+            let mut taken = blocks.take((count - cells.len()).min(50));
+            cells.extend(std::iter::from_fn(|| taken.pop()));
+        }
+        cells
+    }
+
+    fn give_back(blocks: &mut Blocks, cells: impl IntoIterator<Item = NonNull<u8>>) {
+        let mut list = FreeList::default();
+        // SAFETY: the tests give back only what they have taken, once.
+        unsafe {
+            cells.into_iter().for_each(|cell| list.push(cell));
+            blocks.give_back(list);
+        }
+    }
+
+    #[test]
+    fn cells_are_aligned_and_never_overlap_and_all_blocks_go_with_the_last() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for (size, align, most) in [(24, 8, 20_000), (40, 8, 20_000), (512, 256, 50_000)] {
+            let mut blocks = Blocks::new(Layout::from_size_align(size, align).unwrap());
+            let mut held = Vec::new();
+            for _ in 0..6 {
+                held.extend(take(&mut blocks, most / 2 + random.usize(..most / 2)));
+                let sorted = BTreeSet::from_iter(held.iter().map(|cell| cell.addr().get()));
+                assert_eq!(sorted.len(), held.len());
+                assert!(sorted.iter().all(|address| address % align == 0));
+                assert!(sorted.iter().is_sorted_by(|&a, &b| a + size <= *b));
+                random.shuffle(&mut held);
+                let kept = random.usize(..held.len());
+                give_back(&mut blocks, held.drain(kept..));
+            }
+            give_back(&mut blocks, held);
+            assert_eq!((blocks.cells(), blocks.blocks.len()), (0, 0));
+        }
+    }
+
+    #[test]
+    fn scattered_survivors_gather_in_few_blocks_as_they_are_replaced() {
+        let mut blocks = Blocks::new(Layout::new::<[u64; 4]>());
+        let mut held = take(&mut blocks, 100_000);
+        fastrand::Rng::with_seed(2).shuffle(&mut held);
+        give_back(&mut blocks, held.drain(5_000..));
+        assert!(blocks.cells() > 90_000);
+        for cell in held {
+            take(&mut blocks, 1);
+            give_back(&mut blocks, [cell]);
+        }
+        assert!(blocks.cells() < 10_000, "{}", blocks.cells());
+    }
+}
