@@ -1,0 +1,190 @@
+//! What this process knows of the server's keys, and for how long that may be believed.
+//!
+//! A copy is served while three things hold. Its key's time to live has not run out. It is of the
+//! current *epoch*, which ends when the server is flushed or the connection changes. And the
+//! *lease* lasts, which each heartbeat renews. Readers check all three themselves, so the bound on
+//! staleness does not depend on any task getting to run.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use larder::Cache;
+
+use crate::error::Error;
+use crate::flight::{Flights, Member};
+
+/// About what an entry takes besides its key and value. It also bounds the number of absent keys.
+const ENTRY_OVERHEAD: usize = 160;
+
+/// The server's answer for a key.
+pub(crate) struct Reply {
+    pub(crate) value: Option<Bytes>,
+    /// `None` if the answer holds until it is invalidated.
+    pub(crate) ttl: Option<Duration>,
+}
+
+/// Nanoseconds since the cache was built.
+type Nanos = u64;
+
+#[derive(Clone)]
+struct Entry {
+    value: Option<Bytes>,
+    deadline: Nanos,
+    epoch: u64,
+}
+
+/// The local copies, and the fetches and loads that are under way.
+pub(crate) struct Local {
+    entries: Cache<Box<[u8]>, Entry>,
+    fetches: Flights<Result<Entry, Error>>,
+    loads: Flights<Result<Bytes, Error>>,
+    origin: Instant,
+    epoch: AtomicU64,
+    lease_end: AtomicU64,
+}
+
+impl Local {
+    pub(crate) fn new(max_bytes: u64) -> Self {
+        let entries = Cache::<Box<[u8]>, Entry>::builder()
+            .max_capacity(max_bytes)
+            .weigher(|key, entry| {
+                (key.len() + entry.value.as_ref().map_or(0, Bytes::len) + ENTRY_OVERHEAD) as u64
+            })
+            .record_stats()
+            .build();
+        Self {
+            entries,
+            fetches: Flights::new(),
+            loads: Flights::new(),
+            origin: Instant::now(),
+            epoch: AtomicU64::new(0),
+            lease_end: AtomicU64::new(0),
+        }
+    }
+
+    /// The key's copy, if it may be served. `Some(None)` says that the key is absent.
+    #[inline]
+    pub(crate) fn get(&self, key: &[u8]) -> Option<Option<Bytes>> {
+        self.serve(|| self.entries.get(key))
+    }
+
+    /// Reads a key by awaiting `request`, or another caller's, and keeps a copy unless the key was
+    /// invalidated meanwhile.
+    pub(crate) async fn fetch<F>(
+        &self,
+        key: &[u8],
+        request: impl Fn() -> F,
+    ) -> Result<Option<Bytes>, Error>
+    where
+        F: Future<Output = Result<Reply, Error>>,
+    {
+        let began = self.now();
+        loop {
+            let member = self.fetches.join(key);
+            // A flight may have ended since the caller missed.
+            if let Some(value) = self.serve(|| self.entries.peek(key)) {
+                return Ok(value);
+            }
+            let ask = async {
+                // Counted from before the request, a copy expires no later than the key.
+                let (asked, epoch) = (self.now(), self.epoch());
+                let Reply { value, ttl } = request().await?;
+                let deadline = ttl.map_or(Nanos::MAX, |ttl| asked.saturating_add(nanos(ttl)));
+                Ok(Entry {
+                    value,
+                    deadline,
+                    epoch,
+                })
+            };
+            let keep = |result: &Result<Entry, Error>| {
+                if let Ok(entry) = result {
+                    self.entries.insert(key.into(), entry.clone());
+                }
+            };
+            let entry = member.share(ask, keep).await?;
+            // A slow reply to an earlier caller may have expired before this one came.
+            if entry.deadline >= began {
+                return Ok(entry.value);
+            }
+        }
+    }
+
+    /// Joins the key's load. If the key is read after this, its next change detaches the load.
+    pub(crate) fn join_load<'a>(&'a self, key: &'a [u8]) -> Member<'a, Result<Bytes, Error>> {
+        self.loads.join(key)
+    }
+
+    pub(crate) fn detach_loads(&self) {
+        self.loads.detach_all();
+    }
+
+    /// Forgets all that is known of a key.
+    pub(crate) fn invalidate(&self, key: &[u8]) {
+        // In this order, since a fetch writes an entry and a load reads one.
+        self.fetches.detach(key);
+        self.entries.invalidate(key);
+        self.loads.detach(key);
+    }
+
+    /// Forgets all keys at once. Their memory is freed off the caller's thread.
+    pub(crate) fn invalidate_all(self: &Arc<Self>) {
+        self.fetches.detach_all();
+        // Pairs with the load in `epoch`.
+        self.epoch.fetch_add(1, Ordering::Release);
+        self.detach_loads();
+
+        let local = self.clone();
+        tokio::task::spawn_blocking(move || {
+            let epoch = local.epoch();
+            local.entries.retain(|_, entry| entry.epoch >= epoch);
+            local.entries.run_pending_tasks();
+        });
+    }
+
+    /// Lets copies be served until `length` after `since`. Every change from before `since` must
+    /// have been invalidated.
+    pub(crate) fn renew_lease(&self, since: Instant, length: Duration) {
+        let end = nanos((since - self.origin).saturating_add(length));
+        // Pairs with the load in `serve`.
+        self.lease_end.store(end, Ordering::Release);
+    }
+
+    /// How often `get` was called.
+    pub(crate) fn lookups(&self) -> u64 {
+        let stats = self.entries.stats();
+        stats.hits + stats.misses
+    }
+
+    /// The number of copies and their weight.
+    pub(crate) fn totals(&self) -> (u64, u64) {
+        self.entries.run_pending_tasks();
+        (self.entries.entry_count(), self.entries.weighted_size())
+    }
+
+    #[inline]
+    fn serve(&self, look_up: impl FnOnce() -> Option<Entry>) -> Option<Option<Bytes>> {
+        // Pairs with the store in `renew_lease`. A lease vouches only for lookups that follow it.
+        let lease_end = self.lease_end.load(Ordering::Acquire);
+        let entry = look_up()?;
+        let valid = entry.epoch == self.epoch() && self.now() < entry.deadline.min(lease_end);
+        valid.then_some(entry.value)
+    }
+
+    #[inline]
+    fn epoch(&self) -> u64 {
+        // Pairs with the increment in `invalidate_all`.
+        self.epoch.load(Ordering::Acquire)
+    }
+
+    #[inline]
+    fn now(&self) -> Nanos {
+        nanos(self.origin.elapsed())
+    }
+}
+
+#[inline]
+fn nanos(duration: Duration) -> Nanos {
+    duration.as_nanos().try_into().unwrap_or(Nanos::MAX)
+}
