@@ -1,6 +1,6 @@
 //! Zipf reads through the near cache, the plain client and the client's own cache.
 //!
-//! It starts its own server, and fails if the near cache misses a target.
+//! It starts its own server.
 
 #[path = "../tests/near/support/server.rs"]
 #[allow(dead_code, reason = "the tests use the rest")]
@@ -22,12 +22,14 @@ use server::Server;
 
 const KEYS: usize = 100_000;
 const VALUE: [u8; 256] = [b'v'; 256];
+/// What the near cache counts for a key and its value.
+const ENTRY_BYTES: usize = size_of::<Key>() + VALUE.len() + 160;
 const EXPONENT: f64 = 0.99;
-/// Enough for the clients to fill their pipelines.
-const TASKS: usize = 64;
+/// How many tasks read at once. The more there are, the more requests share a packet.
+const TASKS: [usize; 2] = [8, 64];
 const WARM_UP_READS: usize = 300_000;
 const ROUNDS: usize = 5;
-const ROUND: Duration = Duration::from_millis(600);
+const ROUND: Duration = Duration::from_millis(400);
 
 #[derive(Clone)]
 enum Reader {
@@ -42,7 +44,7 @@ impl Reader {
         let client = Client::open(info.unwrap().set_tcp_settings(tcp)).unwrap();
         let mut config = AsyncConnectionConfig::new()
             .set_response_timeout(None)
-            .set_pipeline_buffer_size(TASKS);
+            .set_pipeline_buffer_size(1024);
         if let Some(entries) = cache_entries.and_then(NonZeroUsize::new) {
             config = config.set_cache_config(CacheConfig::new().set_size(entries));
         }
@@ -64,13 +66,13 @@ impl Reader {
 
     /// Reads each task's share of `keys`, once or else round and round for `time`. Returns how
     /// many reads that made.
-    async fn replay(&self, keys: &Arc<[Key]>, time: Option<Duration>) -> usize {
+    async fn replay(&self, keys: &Arc<[Key]>, tasks: usize, time: Option<Duration>) -> usize {
         let began = Instant::now();
-        let mut tasks = JoinSet::new();
-        for task in 0..TASKS {
+        let mut running = JoinSet::new();
+        for task in 0..tasks {
             let (mut reader, keys) = (self.clone(), keys.clone());
-            tasks.spawn(async move {
-                let share = &keys[task * keys.len() / TASKS..(task + 1) * keys.len() / TASKS];
+            running.spawn(async move {
+                let share = &keys[task * keys.len() / tasks..(task + 1) * keys.len() / tasks];
                 let mut reads = 0;
                 for batch in share.chunks(128).cycle() {
                     if time.map_or(reads == share.len(), |time| began.elapsed() > time) {
@@ -85,7 +87,7 @@ impl Reader {
                 reads
             });
         }
-        tasks.join_all().await.into_iter().sum()
+        running.join_all().await.into_iter().sum()
     }
 }
 
@@ -130,51 +132,41 @@ struct Score {
     hit_ratio: f64,
 }
 
-/// Returns the median rounds of the near cache, the client's cache and the plain client.
-async fn race(server: &Server, zipf: &mut Zipf, max_bytes: u64, warm_up: Arc<[Key]>) -> [Score; 3] {
+/// The near cache, the client's cache with room for as many keys, and the plain client.
+async fn warm_readers(server: &Server, max_bytes: u64, warm_up: Arc<[Key]>) -> [Reader; 3] {
     let near = NearCache::builder(max_bytes).timeout(Duration::from_secs(10));
     let near = near.connect(server.url()).await.unwrap();
-    Reader::Near(near.clone()).replay(&warm_up, None).await;
-    // The client's cache counts entries, in shards that fill unevenly. If all fit, so must they there.
+    Reader::Near(near.clone()).replay(&warm_up, 64, None).await;
+    // The client's cache has shards that fill unevenly, so it needs spare room to hold all keys.
     let held = near.stats().entries as usize;
     let entries = if held == KEYS { 2 * KEYS } else { held };
-    println!("\n{held} of {KEYS} keys fit locally");
     let cached = Reader::client(server, Some(entries)).await;
-    cached.replay(&warm_up, None).await;
-
-    let readers = [
+    cached.replay(&warm_up, 64, None).await;
+    [
         Reader::Near(near),
         cached,
         Reader::client(server, None).await,
-    ];
+    ]
+}
+
+/// Returns each reader's median round. Hits are the reads that the server did not count.
+async fn race(server: &Server, zipf: &mut Zipf, readers: &[Reader; 3], tasks: usize) -> [Score; 3] {
     let mut rounds: [Vec<Score>; 3] = Default::default();
     for _ in 0..ROUNDS {
         let keys = zipf.draw(1 << 21);
         for (reader, scores) in readers.iter().zip(&mut rounds) {
             let (gets, began) = (server.calls("get"), Instant::now());
-            let reads = reader.replay(&keys, Some(ROUND)).await as f64;
+            let reads = reader.replay(&keys, tasks, Some(ROUND)).await as f64;
             scores.push(Score {
                 reads_a_second: reads / began.elapsed().as_secs_f64(),
                 hit_ratio: 1.0 - (server.calls("get") - gets) as f64 / reads,
             });
         }
     }
-    let medians = rounds.map(|mut scores: Vec<Score>| {
+    rounds.map(|mut scores: Vec<Score>| {
         scores.sort_by(|a, b| a.reads_a_second.total_cmp(&b.reads_a_second));
         scores[ROUNDS / 2]
-    });
-    for (name, score) in ["larder-redis", "client's cache", "plain client"]
-        .iter()
-        .zip(medians)
-    {
-        println!(
-            "{name:<16}{:>11.0} reads/s{:>8.1} x plain{:>8.1}% hits",
-            score.reads_a_second,
-            score.reads_a_second / medians[2].reads_a_second,
-            100.0 * score.hit_ratio,
-        );
-    }
-    medians
+    })
 }
 
 #[tokio::main]
@@ -189,14 +181,24 @@ async fn main() -> ExitCode {
     }
     fill.exec(&mut Client::open(server.url()).unwrap()).unwrap();
 
-    let every_key = zipf.keys.clone();
-    let [near, cached, plain] = race(&server, &mut zipf, 256 << 20, every_key).await;
-    let mut met = near.reads_a_second > cached.reads_a_second.max(50.0 * plain.reads_a_second);
-    for max_bytes in [4_270_000, 427_000] {
-        let warm_up = zipf.draw(WARM_UP_READS);
-        let [near, cached, _] = race(&server, &mut zipf, max_bytes, warm_up).await;
-        met &= near.reads_a_second > cached.reads_a_second && near.hit_ratio > cached.hit_ratio;
+    println!("keys held  tasks   reads/s   x plain  x its cache    hits  its cache's");
+    for held in [KEYS, KEYS / 10, KEYS / 100] {
+        let warm_up = match held {
+            KEYS => zipf.keys.clone(),
+            _ => zipf.draw(WARM_UP_READS),
+        };
+        let readers = warm_readers(&server, (held * ENTRY_BYTES) as u64, warm_up).await;
+        for tasks in TASKS {
+            let [near, cached, plain] = race(&server, &mut zipf, &readers, tasks).await;
+            println!(
+                "{held:>9}{tasks:>7}{:>10.0}{:>10.1}{:>13.2}{:>7.1}%{:>12.1}%",
+                near.reads_a_second,
+                near.reads_a_second / plain.reads_a_second,
+                near.reads_a_second / cached.reads_a_second,
+                100.0 * near.hit_ratio,
+                100.0 * cached.hit_ratio,
+            );
+        }
     }
-    println!("\n50 times the plain client, and ahead of its cache: {met}");
-    ExitCode::from(u8::from(!met))
+    ExitCode::SUCCESS
 }

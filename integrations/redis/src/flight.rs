@@ -10,9 +10,13 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use smallvec::SmallVec;
 use tokio::sync::OnceCell;
 
-type Table<T> = HashMap<Box<[u8]>, Listed<T>>;
+/// A short key lies inline, which saves a lookup one cache miss.
+pub(crate) type Key = SmallVec<[u8; 32]>;
+
+type Table<T> = HashMap<Key, Listed<T>>;
 
 /// The flights that are under way and not detached, by key.
 pub(crate) struct Flights<T> {
@@ -48,7 +52,7 @@ impl<T> Flights<T> {
     /// Joins the key's flight, or starts one.
     pub(crate) fn join<'a>(&'a self, key: &'a [u8]) -> Member<'a, T> {
         let mut table = self.lock();
-        let listed = table.entry(key.into()).or_insert_with(|| Listed {
+        let listed = table.entry(Key::from_slice(key)).or_insert_with(|| Listed {
             result: Arc::default(),
             ticket: Ticket(Arc::new(AtomicBool::new(true))),
             members: 0,

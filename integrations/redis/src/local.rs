@@ -13,7 +13,7 @@ use bytes::Bytes;
 use larder::Cache;
 
 use crate::error::Error;
-use crate::flight::{Flights, Member};
+use crate::flight::{Flights, Key, Member};
 
 /// About what an entry takes besides its key and value. It also bounds the number of absent keys.
 const ENTRY_OVERHEAD: usize = 160;
@@ -37,7 +37,7 @@ struct Entry {
 
 /// The local copies, and the fetches and loads that are under way.
 pub(crate) struct Local {
-    entries: Cache<Box<[u8]>, Entry>,
+    entries: Cache<Key, Entry>,
     fetches: Flights<Result<Entry, Error>>,
     loads: Flights<Result<Bytes, Error>>,
     origin: Instant,
@@ -47,7 +47,7 @@ pub(crate) struct Local {
 
 impl Local {
     pub(crate) fn new(max_bytes: u64) -> Self {
-        let entries = Cache::<Box<[u8]>, Entry>::builder()
+        let entries = Cache::<Key, Entry>::builder()
             .max_capacity(max_bytes)
             .weigher(|key, entry| {
                 (key.len() + entry.value.as_ref().map_or(0, Bytes::len) + ENTRY_OVERHEAD) as u64
@@ -100,7 +100,7 @@ impl Local {
             };
             let keep = |result: &Result<Entry, Error>| {
                 if let Ok(entry) = result {
-                    self.entries.insert(key.into(), entry.clone());
+                    self.entries.insert(Key::from_slice(key), entry.clone());
                 }
             };
             let entry = member.share(ask, keep).await?;

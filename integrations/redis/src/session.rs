@@ -19,6 +19,9 @@ use crate::flight::Ticket;
 use crate::local::{Local, Reply};
 use crate::ttl::Ttl;
 
+/// How many requests can be gathered for one write to the socket.
+const QUEUED_REQUESTS: usize = 1024;
+
 /// A connection whose invalidations go to a [`Local`].
 pub(crate) struct Session {
     connection: MultiplexedConnection,
@@ -34,6 +37,7 @@ impl Session {
         let config = AsyncConnectionConfig::new()
             .set_connection_timeout(None)
             .set_response_timeout(None)
+            .set_pipeline_buffer_size(QUEUED_REQUESTS)
             .set_push_sender(move |push: PushInfo| {
                 apply(&push, &invalidated, &notify);
                 Ok::<(), Infallible>(())
