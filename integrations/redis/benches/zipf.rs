@@ -26,10 +26,10 @@ const VALUE: [u8; 256] = [b'v'; 256];
 const ENTRY_BYTES: usize = size_of::<Key>() + VALUE.len() + 160;
 const EXPONENT: f64 = 0.99;
 /// How many tasks read at once. The more there are, the more requests share a packet.
-const TASKS: [usize; 2] = [8, 64];
-const WARM_UP_READS: usize = 300_000;
+const TASKS: [usize; 3] = [1, 8, 64];
+const WARM_UP_READS: usize = 200_000;
 const ROUNDS: usize = 5;
-const ROUND: Duration = Duration::from_millis(400);
+const ROUND: Duration = Duration::from_millis(450);
 
 #[derive(Clone)]
 enum Reader {
@@ -153,7 +153,7 @@ async fn warm_readers(server: &Server, max_bytes: u64, warm_up: Arc<[Key]>) -> [
 async fn race(server: &Server, zipf: &mut Zipf, readers: &[Reader; 3], tasks: usize) -> [Score; 3] {
     let mut rounds: [Vec<Score>; 3] = Default::default();
     for _ in 0..ROUNDS {
-        let keys = zipf.draw(1 << 21);
+        let keys = zipf.draw(1 << 20);
         for (reader, scores) in readers.iter().zip(&mut rounds) {
             let (gets, began) = (server.calls("get"), Instant::now());
             let reads = reader.replay(&keys, tasks, Some(ROUND)).await as f64;
@@ -182,7 +182,7 @@ async fn main() -> ExitCode {
     fill.exec(&mut Client::open(server.url()).unwrap()).unwrap();
 
     println!("keys held  tasks   reads/s   x plain  x its cache    hits  its cache's");
-    for held in [KEYS, KEYS / 10, KEYS / 100] {
+    for held in [KEYS, KEYS / 10] {
         let warm_up = match held {
             KEYS => zipf.keys.clone(),
             _ => zipf.draw(WARM_UP_READS),

@@ -104,7 +104,8 @@ impl Error {
     /// Blanks out a password that the server has quoted.
     pub(crate) fn without(self, password: Option<&str>) -> Self {
         match password {
-            Some(password) if !password.is_empty() => {
+            // The server's fixed words would only be garbled by a password such as "password".
+            Some(password) if !password.is_empty() && self.kind != ErrorKind::Authentication => {
                 Self::new(self.kind, self.message.replace(password, "***"))
             }
             _ => self,

@@ -7,6 +7,7 @@
 //! may must be known before it does.
 
 use std::collections::HashMap;
+use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -101,7 +102,11 @@ impl<T: Clone> Member<'_, T> {
     /// Returns the flight's result. One member awaits its `work` for that, and if it panics or is
     /// dropped, the next takes over. `keep` sees the result unless the flight was detached, and no
     /// detaching happens while it runs.
-    pub(crate) async fn share(self, work: impl Future<Output = T>, keep: impl FnOnce(&T)) -> T {
+    pub(crate) async fn share(
+        self,
+        work: Pin<&mut impl Future<Output = T>>,
+        keep: impl FnOnce(&T),
+    ) -> T {
         let lead = async {
             let result = work.await;
             let mut table = self.flights.lock();
@@ -131,6 +136,8 @@ impl<T> Drop for Member<'_, T> {
 
 #[cfg(test)]
 mod tests {
+    use std::pin::pin;
+
     use super::*;
 
     #[test]
@@ -151,8 +158,8 @@ mod tests {
         let new = flights.join(b"key");
 
         let mut kept = vec![];
-        assert_eq!(old.share(async { 1 }, |&n| kept.push(n)).await, 1);
-        assert_eq!(new.share(async { 2 }, |&n| kept.push(n)).await, 2);
+        assert_eq!(old.share(pin!(async { 1 }), |&n| kept.push(n)).await, 1);
+        assert_eq!(new.share(pin!(async { 2 }), |&n| kept.push(n)).await, 2);
         assert_eq!(kept, [2]);
     }
 }

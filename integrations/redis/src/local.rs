@@ -5,6 +5,7 @@
 //! *lease* lasts, which each heartbeat renews. Readers check all three themselves, so the bound on
 //! staleness does not depend on any task getting to run.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
@@ -87,7 +88,7 @@ impl Local {
             if let Some(value) = self.serve(|| self.entries.peek(key)) {
                 return Ok(value);
             }
-            let ask = async {
+            let ask = pin!(async {
                 // Counted from before the request, a copy expires no later than the key.
                 let (asked, epoch) = (self.now(), self.epoch());
                 let Reply { value, ttl } = request().await?;
@@ -97,7 +98,7 @@ impl Local {
                     deadline,
                     epoch,
                 })
-            };
+            });
             let keep = |result: &Result<Entry, Error>| {
                 if let Ok(entry) = result {
                     self.entries.insert(Key::from_slice(key), entry.clone());

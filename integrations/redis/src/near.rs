@@ -1,6 +1,7 @@
 //! The cache as its users see it.
 
 use std::convert::Infallible;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -146,7 +147,7 @@ impl NearCache {
         Box::pin(async {
             let member = self.shared.local.join_load(key);
             let ticket = reachable.then(|| member.ticket());
-            let load = self.load(key, ttl, ticket, loader);
+            let load = pin!(self.load(key, ttl, ticket, loader));
             member.share(load, |_| ()).await
         })
         .await
@@ -207,7 +208,9 @@ impl NearCache {
 
     async fn fetch(&self, key: &[u8]) -> Result<Option<Bytes>, Error> {
         let request = || async { self.shared.link.session()?.get(key).await };
-        self.in_time(self.shared.local.fetch(key, request)).await
+        // Pinned here, or each layer would hold a copy of the future.
+        let fetch = pin!(self.shared.local.fetch(key, request));
+        self.in_time(fetch).await
     }
 
     /// Runs a load for all who share it. Without a ticket it leaves the server alone.

@@ -10,7 +10,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Client, Cmd, FromRedisValue, PushInfo, PushKind, Value};
+use redis::{
+    AsyncConnectionConfig, Client, Cmd, FromRedisValue, Pipeline, PushInfo, PushKind, Value,
+};
 use tokio::sync::Notify;
 
 use crate::commit::{Committer, Queue};
@@ -75,7 +77,7 @@ impl Session {
     pub(crate) async fn get(&self, key: &[u8]) -> Result<Reply, Error> {
         // A write between the two is reported before the second reply, so no copy is kept.
         let (value, millis): (Option<Bytes>, i64) =
-            self.query_both(Cmd::get(key), Cmd::pttl(key)).await?;
+            self.query_all(redis::pipe().get(key).pttl(key)).await?;
         // -1 is a key without expiry, and -2 one that has gone since `GET`.
         let expires = value.is_some() && millis != -1;
         let ttl = expires.then(|| Duration::from_millis(millis.try_into().unwrap_or(0)));
@@ -124,7 +126,8 @@ impl Session {
         }
     }
 
-    /// `NOLOOP` stays off: it would also hide the evictions that this client's commands cause.
+    /// `NOLOOP` is off outside transactions: it would also hide the evictions that this client's
+    /// commands cause.
     async fn start_tracking(&self) -> Result<(), Error> {
         let mut command = redis::cmd("CLIENT");
         let started = self.query(command.arg("TRACKING").arg("ON")).await;
@@ -140,7 +143,9 @@ impl Session {
     /// A write's own invalidation follows its reply. This waits for that too, lest it cost the
     /// caller's next read its copy.
     async fn write<T: FromRedisValue>(&self, command: Cmd) -> Result<T, Error> {
-        let (reply, ()) = self.query_both(command, Cmd::ping()).await?;
+        let (reply, ()) = self
+            .query_all(redis::pipe().add_command(command).ping())
+            .await?;
         Ok(reply)
     }
 
@@ -149,15 +154,9 @@ impl Session {
         reply.map_err(Error::client)
     }
 
-    /// Runs two commands in one round trip.
-    async fn query_both<A, B>(&self, first: Cmd, second: Cmd) -> Result<(A, B), Error>
-    where
-        A: FromRedisValue,
-        B: FromRedisValue,
-    {
-        let mut pipeline = redis::pipe();
-        pipeline.add_command(first).add_command(second);
-        let replies = pipeline.query_async(&mut self.connection.clone()).await;
+    /// Runs several commands in one round trip.
+    async fn query_all<T: FromRedisValue>(&self, commands: &Pipeline) -> Result<T, Error> {
+        let replies = commands.query_async(&mut self.connection.clone()).await;
         replies.map_err(Error::client)
     }
 }

@@ -166,3 +166,16 @@ async fn an_address_that_is_not_valid_is_not_quoted() {
         );
     }
 }
+
+#[tokio::test]
+async fn the_documented_permissions_are_enough() {
+    let server = server!();
+    let rules = "ACL SETUSER app on >hunter2 ~* \
+        +hello +ping +client|tracking +get +pttl +set +del +watch +multi +exec";
+    server.run(&rules.split_whitespace().collect::<Vec<_>>());
+    let near = replica(&format!("redis://app:hunter2@127.0.0.1:{}", server.port())).await;
+    near.set("key", "1", HOUR).await.unwrap();
+    near.delete("key").await.unwrap();
+    SlowLoad::start(&near, "key").await.finish().await;
+    assert_eq!(server.query::<String>(&["GET", "key"]), "loaded");
+}
