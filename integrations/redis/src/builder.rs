@@ -99,6 +99,10 @@ fn client(address: impl IntoConnectionInfo) -> redis::RedisResult<Client> {
     #[cfg(feature = "tls")]
     if matches!(info.addr(), redis::ConnectionAddr::TcpTls { .. }) {
         // rustls panics if it has two providers to choose from. One that is installed stays.
+        #[allow(
+            deprecated,
+            reason = "ring lacks post-quantum key exchange, but is quick to build"
+        )]
         let _ = rustls::crypto::ring::default_provider().install_default();
     }
     let redis = info.redis_settings().clone();
