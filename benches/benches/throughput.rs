@@ -15,7 +15,7 @@ fn main() {
     for workload in SUITE {
         let mut group = criterion.benchmark_group(workload.label());
         group.throughput(Throughput::Elements(1));
-        for (name, shards) in entrants(workload.pattern) {
+        for (name, shards) in entrants(workload) {
             let id = shards.map_or(name.to_owned(), |shards| format!("{name}, {shards} shards"));
             // Filled on first use, so that a filtered run pays only for what it measures.
             let mut contender: Option<Box<dyn Contender>> = None;

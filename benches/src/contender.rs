@@ -7,7 +7,9 @@ use std::time::{Duration, Instant};
 use core_affinity::CoreId;
 
 use crate::items::{Files, Items, Numbers, REQUESTS, zipf};
-use crate::subject::{Foyer, Larder, Moka, Papaya, QuickCache, Setup, Subject, TinyUfo};
+use crate::subject::{
+    Features, Foyer, Larder, Moka, MokaFuture, Papaya, QuickCache, Setup, Subject, TinyUfo,
+};
 use crate::workload::{Pattern, Workload, insert};
 
 /// The names of the contenders, larder first.
@@ -115,16 +117,24 @@ pub fn pin_to_core(thread: usize) {
 /// A cache's name, and its number of shards where that is not its default.
 pub type Entrant = (&'static str, Option<usize>);
 
-/// The caches that can run a pattern. One that has shards enters twice.
-pub fn entrants(pattern: Pattern) -> impl Iterator<Item = Entrant> {
-    let is_untimed = pattern != Pattern::TimedReads;
-    let is_plain = is_untimed && pattern != Pattern::Loads;
-    let only_reads = is_untimed && !pattern.evicts() && pattern != Pattern::Overwrites;
+/// The caches that can run a workload. One that has shards enters twice. quick_cache enters them
+/// all, though it has no expiry and runs without statistics.
+pub fn entrants(workload: Workload) -> impl Iterator<Item = Entrant> {
+    let Workload {
+        pattern,
+        features,
+        entries,
+        ..
+    } = workload;
+    let is_usual = features == Features::None && entries <= 100_000;
+    let is_plain =
+        is_usual && !pattern.loads() && !matches!(pattern, Pattern::Batches | Pattern::SinglePins);
+    let only_reads = is_plain && !pattern.evicts() && pattern != Pattern::Overwrites;
     let [larder, quick_cache, moka, foyer, tiny_ufo, papaya] = NAMES;
     let all = [
         (larder, None, true),
-        (quick_cache, None, is_untimed),
-        (quick_cache, Some(64), is_untimed),
+        (quick_cache, None, true),
+        (quick_cache, Some(64), true),
         (moka, None, true),
         (foyer, None, is_plain),
         (foyer, Some(64), is_plain),
@@ -137,7 +147,7 @@ pub fn entrants(pattern: Pattern) -> impl Iterator<Item = Entrant> {
 
 /// The `wanted` entrants in a workload, filled and warm.
 pub fn contenders(workload: Workload, wanted: impl Fn(Entrant) -> bool) -> Vec<Box<dyn Contender>> {
-    let entrants = entrants(workload.pattern).filter(|&entrant| wanted(entrant));
+    let entrants = entrants(workload).filter(|&entrant| wanted(entrant));
     let keys = workload.entries * if workload.pattern.evicts() { 10 } else { 1 };
     if workload.files {
         let field = Field::new(workload, Files::new(keys), keys);
@@ -172,6 +182,9 @@ impl<I: Items> Field<I> {
         match entrant.0 {
             "larder" => self.fill::<Larder<I>>(entrant),
             "quick_cache" => self.fill::<QuickCache<I>>(entrant),
+            "moka" if self.workload.pattern == Pattern::AsyncLoads => {
+                self.fill::<MokaFuture<I>>(entrant)
+            }
             "moka" => self.fill::<Moka<I>>(entrant),
             "foyer" => self.fill::<Foyer<I>>(entrant),
             "TinyUFO" => self.fill::<TinyUfo<I>>(entrant),
@@ -193,7 +206,7 @@ impl<I: Items> Field<I> {
         let setup = Setup {
             entries: room,
             capacity: room as u64 * self.items.mean_weight(),
-            time_to_live: (pattern == Pattern::TimedReads).then(|| Duration::from_secs(3600)),
+            features: self.workload.features,
             shards,
         };
         let cache = S::build(setup);

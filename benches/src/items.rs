@@ -26,6 +26,8 @@ pub trait Items: Send + Sync + 'static {
     fn value(&self, item: u64) -> Self::Value;
     /// The weight of a value. It fits in the `u16` that TinyUFO takes.
     fn weight(value: &Self::Value) -> u16;
+    /// Reads a little of a value.
+    fn look_at(value: &Self::Value) -> u16;
     /// The mean weight of the items.
     fn mean_weight(&self) -> u64;
 }
@@ -57,6 +59,11 @@ impl Items for Numbers {
     #[inline]
     fn weight(_: &u64) -> u16 {
         1
+    }
+
+    #[inline]
+    fn look_at(value: &u64) -> u16 {
+        *value as u16
     }
 
     fn mean_weight(&self) -> u64 {
@@ -107,6 +114,11 @@ impl Items for Files {
     #[inline]
     fn weight(value: &Arc<[u8]>) -> u16 {
         value.len() as u16
+    }
+
+    #[inline]
+    fn look_at(value: &Arc<[u8]>) -> u16 {
+        value[0].into()
     }
 
     fn mean_weight(&self) -> u64 {

@@ -15,6 +15,8 @@ use larder_bench::workload::Workload;
 enum Report {
     /// Requests a second in each workload, and the chart.
     Throughput,
+    /// Resident memory per entry, and for many small caches on many threads.
+    Memory,
     /// Time per operation at 10,000, 1 million and 10 million entries.
     Sizes,
     /// Tail latency while a cache grows to 10 million entries and churns there.
@@ -73,6 +75,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let options = Options::parse();
     match options.report {
         Report::Throughput => report::throughput::print(&options)?,
+        Report::Memory => report::memory::print(&options)?,
         Report::Sizes => report::sizes::print(&options),
         Report::Latency => report::latency::print(&options),
         Report::Saturation => report::saturation::print(),

@@ -7,8 +7,30 @@ use ahash::RandomState;
 use foyer_memory::{EvictionConfig, S3FifoConfig};
 use quick_cache::DefaultHashBuilder;
 use quick_cache::sync::DefaultLifecycle;
+use tokio::runtime::{Builder, Runtime};
 
 use crate::items::Items;
+
+const HOUR: Duration = Duration::from_secs(3600);
+
+/// What a cache turns on, if it has it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Features {
+    /// Nothing.
+    None,
+    /// An hour to live, and statistics.
+    TimeToLiveAndStats,
+    /// An hour to idle.
+    TimeToIdle,
+}
+
+/// Runs a task on the calling thread's own tokio runtime.
+pub fn block_on<R>(task: impl Future<Output = R>) -> R {
+    thread_local! {
+        static RUNTIME: Runtime = Builder::new_current_thread().build().expect("it needs no driver");
+    }
+    RUNTIME.with(|runtime| runtime.block_on(task))
+}
 
 /// How a cache is set up.
 #[derive(Clone, Copy)]
@@ -17,8 +39,8 @@ pub struct Setup {
     pub entries: usize,
     /// The bound on their weight.
     pub capacity: u64,
-    /// For the caches that have one.
-    pub time_to_live: Option<Duration>,
+    /// For the caches that have them.
+    pub features: Features,
     /// For the caches that have shards. `None` leaves their default.
     pub shards: Option<usize>,
 }
@@ -29,7 +51,7 @@ impl Setup {
         Self {
             entries,
             capacity: entries as u64,
-            time_to_live: None,
+            features: Features::None,
             shards: None,
         }
     }
@@ -52,6 +74,34 @@ pub trait Subject<I: Items>: Send + Sync + 'static {
             self.insert(key.clone(), value.clone());
             value
         })
+    }
+
+    /// The async form of [`get_with`](Self::get_with).
+    fn get_with_async(
+        &self,
+        key: I::Key,
+        load: impl Future<Output = I::Value>,
+    ) -> impl Future<Output = I::Value> {
+        async move {
+            if let Some(value) = self.get(&key) {
+                return value;
+            }
+            let value = load.await;
+            self.insert(key, value.clone());
+            value
+        }
+    }
+
+    /// Reads many keys, with one call if the cache has that.
+    #[inline(always)]
+    fn get_many(&self, keys: &[I::Key]) -> impl Iterator<Item = Option<I::Value>> {
+        keys.iter().map(|key| self.get(key))
+    }
+
+    /// Looks at a value without cloning it, if the cache can.
+    #[inline(always)]
+    fn pin_and_get(&self, key: &I::Key) -> Option<u16> {
+        self.get(key).map(|value| I::look_at(&value))
     }
 
     /// Looks all items up under one guard, if the cache has guards, and counts the hits.
@@ -95,10 +145,30 @@ impl<I: Items> Subject<I> for Larder<I> {
         if I::WEIGHTED {
             builder = builder.weigher(|_, value| I::weight(value).into());
         }
-        if let Some(time_to_live) = setup.time_to_live {
-            builder = builder.time_to_live(time_to_live);
-        }
-        Self(builder.build())
+        Self(match setup.features {
+            Features::None => builder.build(),
+            Features::TimeToLiveAndStats => builder.time_to_live(HOUR).record_stats().build(),
+            Features::TimeToIdle => builder.time_to_idle(HOUR).build(),
+        })
+    }
+
+    #[inline(always)]
+    fn get_with_async(
+        &self,
+        key: I::Key,
+        load: impl Future<Output = I::Value>,
+    ) -> impl Future<Output = I::Value> {
+        self.0.get_with_async(key, load)
+    }
+
+    #[inline(always)]
+    fn get_many(&self, keys: &[I::Key]) -> impl Iterator<Item = Option<I::Value>> {
+        self.0.get_many(keys)
+    }
+
+    #[inline(always)]
+    fn pin_and_get(&self, key: &I::Key) -> Option<u16> {
+        self.0.pin().get(key).map(I::look_at)
     }
 
     #[inline(always)]
@@ -186,8 +256,61 @@ impl<I: Items> Subject<I> for QuickCache<I> {
         value
     }
 
+    #[inline(always)]
+    async fn get_with_async(&self, key: I::Key, load: impl Future<Output = I::Value>) -> I::Value {
+        let load = async { Ok::<_, Infallible>(load.await) };
+        let Ok(value) = self.0.get_or_insert_async(&key, load).await;
+        value
+    }
+
     fn held(&self) -> Option<u64> {
         Some(self.0.weight())
+    }
+}
+
+/// moka's two builders have the same methods, and no trait for them.
+macro_rules! build_moka {
+    ($flavour:ident, $setup:ident) => {{
+        let mut builder = moka::$flavour::Cache::builder().max_capacity($setup.capacity);
+        if I::WEIGHTED {
+            builder = builder.weigher(|_, value| I::weight(value).into());
+        }
+        let builder = match $setup.features {
+            Features::None => builder,
+            Features::TimeToLiveAndStats => builder.time_to_live(HOUR),
+            Features::TimeToIdle => builder.time_to_idle(HOUR),
+        };
+        builder.build_with_hasher(RandomState::new())
+    }};
+}
+
+/// moka's async cache.
+pub struct MokaFuture<I: Items>(moka::future::Cache<I::Key, I::Value, RandomState>);
+
+impl<I: Items> Subject<I> for MokaFuture<I> {
+    fn build(setup: Setup) -> Self {
+        Self(build_moka!(future, setup))
+    }
+
+    fn get(&self, key: &I::Key) -> Option<I::Value> {
+        block_on(self.0.get(key))
+    }
+
+    fn insert(&self, key: I::Key, value: I::Value) {
+        block_on(self.0.insert(key, value));
+    }
+
+    #[inline(always)]
+    fn get_with_async(
+        &self,
+        key: I::Key,
+        load: impl Future<Output = I::Value>,
+    ) -> impl Future<Output = I::Value> {
+        self.0.get_with(key, load)
+    }
+
+    fn settle(&self) {
+        block_on(self.0.run_pending_tasks());
     }
 }
 
@@ -196,14 +319,7 @@ pub struct Moka<I: Items>(moka::sync::Cache<I::Key, I::Value, RandomState>);
 
 impl<I: Items> Subject<I> for Moka<I> {
     fn build(setup: Setup) -> Self {
-        let mut builder = moka::sync::Cache::builder().max_capacity(setup.capacity);
-        if I::WEIGHTED {
-            builder = builder.weigher(|_, value| I::weight(value).into());
-        }
-        if let Some(time_to_live) = setup.time_to_live {
-            builder = builder.time_to_live(time_to_live);
-        }
-        Self(builder.build_with_hasher(RandomState::new()))
+        Self(build_moka!(sync, setup))
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 use std::hint::black_box;
 
 use crate::items::Items;
-use crate::subject::{Subject, count_hits};
+use crate::subject::{Features, Subject, block_on, count_hits};
 
 /// What the threads do with each request.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -14,14 +14,20 @@ pub enum Pattern {
     HotKey,
     /// `get` under one guard per chunk of requests.
     PinnedReads,
-    /// `get` where every entry has an hour to live.
-    TimedReads,
+    /// `pin().get()` for each request.
+    SinglePins,
+    /// `get_many` of 32 keys at a time.
+    Batches,
+    /// The cache's loading call, over keys that are all present.
+    LoadingHits,
     /// Three `get`s to each overwrite.
     Overwrites,
     /// `get`, and `insert` on a miss, over ten times the keys that fit.
     Churn,
     /// The same through the cache's loading call.
     Loads,
+    /// The same through its async loading call, on tokio.
+    AsyncLoads,
     /// `insert` of keys that were never seen.
     NewKeys,
 }
@@ -29,7 +35,15 @@ pub enum Pattern {
 impl Pattern {
     /// Whether the cache has to evict.
     pub fn evicts(self) -> bool {
-        matches!(self, Self::Churn | Self::Loads | Self::NewKeys)
+        matches!(
+            self,
+            Self::Churn | Self::Loads | Self::AsyncLoads | Self::NewKeys
+        )
+    }
+
+    /// Whether it needs a loading call.
+    pub fn loads(self) -> bool {
+        matches!(self, Self::LoadingHits | Self::Loads | Self::AsyncLoads)
     }
 
     /// Serves a chunk of requests, the first of which is the `first`th of all. Returns the
@@ -43,11 +57,14 @@ impl Pattern {
     ) -> (u64, u64) {
         let count = requests.len() as u64;
         match self {
-            Self::Reads | Self::HotKey | Self::TimedReads => (count, read(cache, items, requests)),
+            Self::Reads | Self::HotKey => (count, read(cache, items, requests)),
             Self::PinnedReads => (count, cache.get_pinned(items, requests)),
+            Self::SinglePins => (count, read_pinning(cache, items, requests)),
+            Self::Batches => (count, read_batches(cache, items, requests)),
             Self::Overwrites => (count / 4 * 3, overwrite(cache, items, requests)),
             Self::Churn => (count, churn(cache, items, requests)),
-            Self::Loads => (count, load(cache, items, requests)),
+            Self::LoadingHits | Self::Loads => (count, load(cache, items, requests)),
+            Self::AsyncLoads => (count, block_on(load_async(cache, items, requests))),
             Self::NewKeys => {
                 (first..first + count).for_each(|item| insert(cache, items, item));
                 (0, 0)
@@ -65,6 +82,21 @@ pub fn insert<I: Items>(cache: &impl Subject<I>, items: &I, item: u64) {
 #[inline(never)]
 fn read<I: Items>(cache: &impl Subject<I>, items: &I, requests: &[u32]) -> u64 {
     count_hits(items, requests, |key| cache.get(key))
+}
+
+#[inline(never)]
+fn read_pinning<I: Items>(cache: &impl Subject<I>, items: &I, requests: &[u32]) -> u64 {
+    count_hits(items, requests, |key| cache.pin_and_get(key))
+}
+
+#[inline(never)]
+fn read_batches<I: Items>(cache: &impl Subject<I>, items: &I, requests: &[u32]) -> u64 {
+    let batches = requests.chunks_exact(32).map(|batch| {
+        let key = |at: usize| items.with_key(batch[at].into(), I::Key::clone);
+        let keys: [I::Key; 32] = std::array::from_fn(key);
+        cache.get_many(&keys).flatten().map(black_box).count() as u64
+    });
+    batches.sum()
 }
 
 #[inline(never)]
@@ -105,6 +137,22 @@ fn load<I: Items>(cache: &impl Subject<I>, items: &I, requests: &[u32]) -> u64 {
     requests.len() as u64 - misses
 }
 
+async fn load_async<I: Items>(cache: &impl Subject<I>, items: &I, requests: &[u32]) -> u64 {
+    let mut misses = 0;
+    for &item in requests {
+        let loader = async {
+            misses += 1;
+            items.value(item.into())
+        };
+        black_box(
+            cache
+                .get_with_async(items.with_key(item.into(), I::Key::clone), loader)
+                .await,
+        );
+    }
+    requests.len() as u64 - misses
+}
+
 /// One row of the results.
 #[derive(Clone, Copy)]
 pub struct Workload {
@@ -118,6 +166,8 @@ pub struct Workload {
     pub entries: usize,
     /// Whether the items are [`Files`](crate::items::Files).
     pub files: bool,
+    /// What the caches that have it turn on.
+    pub features: Features,
 }
 
 impl Workload {
@@ -129,6 +179,7 @@ impl Workload {
             threads,
             entries: 100_000,
             files: false,
+            features: Features::None,
         }
     }
 
@@ -139,11 +190,19 @@ impl Workload {
         }
     }
 
-    const fn small(self) -> Self {
-        Self {
-            entries: 1_000,
-            ..self
-        }
+    const fn of(self, entries: usize) -> Self {
+        Self { entries, ..self }
+    }
+
+    const fn with(self, features: Features) -> Self {
+        Self { features, ..self }
+    }
+
+    /// As a service configures a cache.
+    const fn service(name: &'static str, pattern: Pattern) -> Self {
+        Self::new(name, pattern, 2)
+            .on_files()
+            .with(Features::TimeToLiveAndStats)
     }
 
     /// The name with the number of threads.
@@ -153,27 +212,35 @@ impl Workload {
     }
 }
 
-/// The standard suite.
-pub const SUITE: [Workload; 19] = [
-    Workload::new("reads", Pattern::Reads, 1),
+/// The standard suite. The chart shows the first nine rows.
+pub const SUITE: [Workload; 26] = [
+    Workload::service("service: get_with, all hits", Pattern::LoadingHits),
+    Workload::service("service: get_with, with misses", Pattern::Loads),
+    Workload::service("service: get_with_async, with misses", Pattern::AsyncLoads),
     Workload::new("reads", Pattern::Reads, 2),
+    Workload::new("reads, time to live and statistics", Pattern::Reads, 2)
+        .with(Features::TimeToLiveAndStats),
+    Workload::new("get_many", Pattern::Batches, 2),
+    Workload::new("25% overwrites", Pattern::Overwrites, 2),
+    Workload::new("insert on a miss", Pattern::Churn, 2),
+    Workload::new("new keys", Pattern::NewKeys, 2),
+    Workload::new("reads", Pattern::Reads, 1),
     Workload::new("reads", Pattern::Reads, 8),
+    Workload::new("reads, time to idle", Pattern::Reads, 2).with(Features::TimeToIdle),
     Workload::new("one hot key", Pattern::HotKey, 2),
     Workload::new("reads under one pin", Pattern::PinnedReads, 2),
-    Workload::new("reads with a time to live", Pattern::TimedReads, 2),
-    Workload::new("25% overwrites", Pattern::Overwrites, 2),
+    Workload::new("reads, a pin each", Pattern::SinglePins, 2),
     Workload::new("insert on a miss", Pattern::Churn, 1),
-    Workload::new("insert on a miss", Pattern::Churn, 2),
     Workload::new("insert on a miss", Pattern::Churn, 8),
     Workload::new("get_with", Pattern::Loads, 2),
     Workload::new("new keys", Pattern::NewKeys, 1),
-    Workload::new("new keys", Pattern::NewKeys, 2),
     Workload::new("files: reads", Pattern::Reads, 2).on_files(),
-    Workload::new("files: insert on a miss", Pattern::Churn, 1).on_files(),
+    Workload::new("files: reads, a pin each", Pattern::SinglePins, 2).on_files(),
     Workload::new("files: insert on a miss", Pattern::Churn, 2).on_files(),
-    Workload::new("files: get_with", Pattern::Loads, 2).on_files(),
-    Workload::new("1,000 entries: insert on a miss", Pattern::Churn, 2).small(),
+    Workload::new("1,000 entries: insert on a miss", Pattern::Churn, 2).of(1_000),
     Workload::new("1,000 files: insert on a miss", Pattern::Churn, 2)
         .on_files()
-        .small(),
+        .of(1_000),
+    Workload::new("2 million entries: reads", Pattern::Reads, 2).of(2_000_000),
+    Workload::new("2 million entries: get_many", Pattern::Batches, 2).of(2_000_000),
 ];

@@ -1,4 +1,4 @@
-//! The README's chart: a panel of bars for each of the first nine two-thread workloads.
+//! The README's chart: a panel of bars for each of the first nine workloads.
 
 use std::error::Error;
 use std::path::Path;
@@ -17,9 +17,7 @@ const OURS: RGBColor = RGBColor(0xc2, 0x41, 0x0c);
 const THEIRS: RGBColor = RGBColor(0x94, 0xa3, 0xb8);
 
 pub fn draw(path: &Path, results: &[(Workload, Vec<Outcome>)]) -> Result<(), Box<dyn Error>> {
-    let is_shown = |workload: &Workload| workload.threads == 2;
-    let panels = results.iter().filter(|(workload, _)| is_shown(workload));
-    let panels: Vec<_> = panels.take(9).collect();
+    let panels = &results[..results.len().min(9)];
     let rows = panels.len().div_ceil(COLUMNS as usize) as i32;
     let size = ((COLUMNS * PANEL.0) as u32, (TITLE + rows * PANEL.1) as u32);
     let canvas = SVGBackend::new(path, size).into_drawing_area();

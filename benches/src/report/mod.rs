@@ -3,6 +3,7 @@
 mod chart;
 pub mod code_size;
 pub mod latency;
+pub mod memory;
 pub mod saturation;
 pub mod sizes;
 pub mod throughput;
