@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use crate::sync::unlikely;
+
 /// A time that no clock reaches, and a duration without end.
 pub(crate) const NEVER: u64 = u64::MAX;
 
@@ -78,13 +80,17 @@ impl Clock {
     #[inline(always)]
     pub(crate) fn earliest(&self) -> u64 {
         match &self.0 {
-            Some(manual) => manual.now(),
+            Some(manual) => {
+                unlikely();
+                manual.now()
+            }
             None if self.is_available() => system::coarse(),
             None => 0,
         }
     }
 
     /// How far [`earliest`](Self::earliest) may be behind.
+    #[inline]
     pub(crate) fn lag(&self) -> u64 {
         if self.0.is_some() { 0 } else { system::LAG }
     }

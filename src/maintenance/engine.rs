@@ -17,7 +17,7 @@ use crate::map::{Listener, Map, Notifier, Pending};
 use crate::node::{HEAVY, NO_ID, NodeAllocator, NodeRef};
 use crate::policy::{Evictor, Policy, Ranking};
 use crate::stats::{MaintenanceCounters, Stats};
-use crate::sync::{self, AtomicBool, AtomicU8, AtomicU64, Backoff, sized};
+use crate::sync::{self, AtomicBool, AtomicU8, AtomicU64, Backoff, sized, unlikely};
 use crate::table::Table;
 
 /// How many more passes a write or a read runs, for what callbacks wrote or guards released.
@@ -210,6 +210,7 @@ impl Engine {
             local.counters().bytes_hit.add(node.weight());
         }
         if local.count_hit() || node.stamp() != self.generation.load(Relaxed) {
+            unlikely();
             self.queue_hit(local, node);
         }
     }
@@ -246,6 +247,7 @@ impl Engine {
     #[inline(always)]
     pub(crate) fn maintain_for_read(&self) {
         if self.maintains_on_reads {
+            unlikely();
             self.sweep_if_due();
         }
     }

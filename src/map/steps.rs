@@ -100,12 +100,19 @@ impl Map {
     /// Whether the node's deadline has passed. This is not an access.
     #[inline(always)]
     pub(crate) fn is_expired(&self, node: NodeRef<'_>) -> bool {
-        !node.times().is_endless() && self.has_timed_out(node)
+        !node.times().is_empty() && self.has_timed_out(node)
     }
 
     fn has_timed_out(&self, node: NodeRef<'_>) -> bool {
-        let latest = self.clock.earliest() + self.clock.lag();
-        !node.times().outlasts(latest, latest) && !node.times().survives(self.clock.now(), 0)
+        !self.is_far_from_expiry(node) && !node.times().survives(self.clock.now(), 0)
+    }
+
+    /// Whether the coarse clock shows that the node has not expired.
+    #[inline]
+    pub(crate) fn is_far_from_expiry(&self, node: NodeRef<'_>) -> bool {
+        let lag = self.clock.lag();
+        node.times()
+            .outlasts::<false>(|| self.clock.earliest(), &(lag, lag))
     }
 
     /// The key's slot.

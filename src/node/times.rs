@@ -64,19 +64,12 @@ impl<'a> Times<'a> {
         self.0.is_empty()
     }
 
-    /// Whether it is plain that the clock does not matter to this node.
-    #[inline(always)]
-    pub(crate) fn is_endless(self) -> bool {
-        match self.0 {
-            [] => true,
-            [deadline] => deadline.load(Relaxed) == NEVER,
-            _ => false,
-        }
-    }
-
     #[inline(always)]
     fn word(self, distance: usize) -> Option<&'a AtomicU64> {
-        self.0.get(self.0.len().checked_sub(distance)?)
+        // SAFETY: the distance is from 1 to the length. Checked indexing costs a read more.
+        (1..=self.0.len())
+            .contains(&distance)
+            .then(|| unsafe { &*self.0.as_ptr_range().end.sub(distance) })
     }
 
     #[inline(always)]
@@ -131,11 +124,28 @@ impl<'a> Times<'a> {
         self.deadline().min(self.get(IDLE_DEADLINE))
     }
 
-    /// Whether the deadline lies beyond `time`, and the idle deadline beyond `idle_time`.
+    /// Whether the deadline lies more than one margin ahead, and the idle deadline more than
+    /// another. With `FRESH` the refresh must lie beyond the first too. This calls `clock` only if
+    /// the node has need of it.
     #[inline(always)]
-    pub(crate) fn outlasts(self, time: u64, idle_time: u64) -> bool {
-        let is_beyond = |idle_deadline: &AtomicU64| idle_time < idle_deadline.load(Relaxed);
-        time < self.deadline() && self.word(IDLE_DEADLINE).is_none_or(is_beyond)
+    pub(crate) fn outlasts<const FRESH: bool>(
+        self,
+        clock: impl FnOnce() -> u64,
+        margins: &(u64, u64),
+    ) -> bool {
+        match self.0.len() {
+            0 => true,
+            1 => {
+                let deadline = self.deadline();
+                deadline == NEVER || clock() + margins.0 < deadline
+            }
+            _ => {
+                let now = clock();
+                now + margins.0 < self.deadline()
+                    && now.saturating_add(margins.1) < self.get(IDLE_DEADLINE)
+                    && (!FRESH || now + margins.0 < self.refresh_at())
+            }
+        }
     }
 
     /// Whether the node is alive at `now`. If so, it does not go idle before `until`.

@@ -94,6 +94,7 @@ impl Reader {
             self.announced.store(next | hold as u64, Release);
             barrier::light();
             if periods.is_fenced.load(Acquire) {
+                unlikely();
                 fence(SeqCst);
             }
         } else {

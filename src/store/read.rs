@@ -8,6 +8,7 @@ use crate::clock::NEVER;
 use crate::id::Id;
 use crate::node::NodeRef;
 use crate::reclaim::Guard;
+use crate::sync::unlikely;
 use crate::table::FirstProbe;
 
 impl<K, V> Store<K, V> {
@@ -86,7 +87,7 @@ impl<K, V> Store<K, V> {
         Q: Equivalent<K> + ?Sized,
     {
         match self.map().table().first_probe(guard, hash) {
-            FirstProbe::Likely(found) if Self::has_key(hash, key)(found.node()) => {
+            FirstProbe::Likely(found) if Self::has_likely_key(key, found.node()) => {
                 let node = found.node();
                 if self.is_plainly_usable::<FRESH>(node) {
                     self.engine().record_hit(local, node);
@@ -100,19 +101,15 @@ impl<K, V> Store<K, V> {
             }
             _ => {}
         }
+        unlikely();
         self.get_in_general(local, guard, hash, key, FRESH)
     }
 
     /// Whether the coarse clock shows that a read may return the node and leave its times alone.
     #[inline(always)]
     fn is_plainly_usable<const FRESH: bool>(&self, node: NodeRef<'_>) -> bool {
-        let times = node.times();
-        times.is_endless() || {
-            let (earliest, (lag, idle_margin)) = (self.map().clock().earliest(), self.margins());
-            let latest = earliest + lag;
-            times.outlasts(latest, earliest.saturating_add(idle_margin))
-                && (!FRESH || latest < times.refresh_at())
-        }
+        node.times()
+            .outlasts::<FRESH>(|| self.map().clock().earliest(), self.margins())
     }
 
     #[inline(never)]
@@ -188,15 +185,13 @@ impl<K, V> Store<K, V> {
     #[inline]
     fn keep_alive(&self, node: NodeRef<'_>) -> bool {
         self.is_plainly_usable::<false>(node) || {
-            let (clock, times) = (self.map().clock(), node.times());
-            let earliest = clock.earliest();
-            let latest = earliest + clock.lag();
-            let now = if times.outlasts(latest, latest) {
-                earliest
+            let clock = self.map().clock();
+            let now = if self.map().is_far_from_expiry(node) {
+                clock.earliest()
             } else {
                 clock.now()
             };
-            times.survives(now, self.idle_deadline(now))
+            node.times().survives(now, self.idle_deadline(now))
         }
     }
 

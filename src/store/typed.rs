@@ -130,8 +130,8 @@ impl<K, V> Store<K, V> {
     }
 
     #[inline(always)]
-    pub(super) fn margins(&self) -> (u64, u64) {
-        self.margins
+    pub(super) fn margins(&self) -> &(u64, u64) {
+        &self.margins
     }
 
     pub(super) fn flights(&self) -> &Flights {
@@ -155,6 +155,13 @@ impl<K, V> Store<K, V> {
             // SAFETY: the predicate is only ever shown nodes from this store's table.
             node.hash() == hash && key.equivalent(unsafe { node.key::<K, V>() })
         }
+    }
+
+    /// Like [`has_key`](Self::has_key), for a node whose tag has shown that it is likely to.
+    #[inline(always)]
+    pub(super) fn has_likely_key<Q: Equivalent<K> + ?Sized>(key: &Q, node: NodeRef<'_>) -> bool {
+        // SAFETY: as in `has_key`.
+        key.equivalent(unsafe { node.key::<K, V>() })
     }
 
     /// Runs users' rules on a value. `now` is the time, if the caller has just taken it.

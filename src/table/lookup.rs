@@ -71,14 +71,12 @@ impl Table {
     }
 
     /// Settles nearly every lookup, without a loop. Few instructions wait for the bucket, so the
-    /// processor can run ahead to the caller's next cache miss.
+    /// processor can run ahead to the caller's next cache miss. A chain that has moved needs no test
+    /// of its own, since its slots and its link are frozen.
     #[inline(always)]
     pub(crate) fn first_probe<'g>(&self, guard: &'g Guard<'_>, hash: u32) -> FirstProbe<'g> {
         let bucket = self.first_home(guard, hash);
         let control = bucket.control().load(PROTECTED);
-        if control & MOVED != 0 {
-            return FirstProbe::Unsure;
-        }
         match Matches::first(control, tag(hash)) {
             Some(index) => bucket.plain_word(index).map_or(FirstProbe::Unsure, |word| {
                 FirstProbe::Likely(Found {

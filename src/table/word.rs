@@ -12,6 +12,7 @@ use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
 
 use crate::node::{Header, NodeRef};
+use crate::sync::unlikely;
 
 /// In a slot or a link: the chain is being moved, and this word never changes again.
 pub(super) const FROZEN: usize = 1;
@@ -42,8 +43,11 @@ impl<'a> Word<'a> {
     /// As for [`from_raw`](Self::from_raw).
     #[inline(always)]
     pub(super) unsafe fn if_plain(raw: *mut Header) -> Option<Self> {
-        let pointer = NonNull::new(raw)?;
-        (raw.addr() & FLAGS == 0).then_some(Self(pointer, PhantomData))
+        if raw.addr() & FLAGS != 0 {
+            unlikely();
+            return None;
+        }
+        Some(Self(NonNull::new(raw)?, PhantomData))
     }
 
     #[inline(always)]
