@@ -53,6 +53,18 @@ impl ThreadId {
     }
 }
 
+/// Whether the calling thread is inside any cache's listener.
+pub(crate) fn is_in_listener() -> bool {
+    IS_IN_LISTENER.with(Cell::get)
+}
+
+/// Runs a listener, which does not unwind.
+pub(crate) fn as_listener(call: impl FnOnce()) {
+    let was_in_listener = IS_IN_LISTENER.with(|flag| flag.replace(true));
+    call();
+    IS_IN_LISTENER.with(|flag| flag.set(was_in_listener));
+}
+
 /// Keeps an index for the calling thread.
 pub(crate) struct Registration(ThreadId);
 
@@ -99,6 +111,7 @@ static REGISTRY: Mutex<Registry> = Mutex::new(Registry::new());
 #[cfg(not(larder_loom))]
 thread_local! {
     static CURRENT: Cell<ThreadId> = const { Cell::new(ThreadId::NONE) };
+    static IS_IN_LISTENER: Cell<bool> = const { Cell::new(false) };
     static UNTIL_EXIT: Registration = Registration::new();
 }
 
@@ -115,6 +128,7 @@ loom::lazy_static! {
 #[cfg(larder_loom)]
 loom::thread_local! {
     static CURRENT: Cell<ThreadId> = Cell::new(ThreadId::NONE);
+    static IS_IN_LISTENER: Cell<bool> = Cell::new(false);
 }
 
 /// Loom destroys all of a thread's locals at once, so there only [`exit_thread`] ends an id.

@@ -25,7 +25,7 @@ pub(crate) struct Write {
     pub(crate) cause: Option<RemovalCause>,
     /// The id that the removed node gave up, for the added node to take over; or [`NO_ID`].
     pub(crate) id: Id,
-    /// The event only asks for new timers, for the entries whose hash is in `weight`.
+    /// The entries with the removed node's hash need new timers. With no node, `weight` is the hash.
     pub(crate) is_retiming: bool,
     /// Where this falls among the same thread's hits. In a ring it is a position in the ring of
     /// hits. Once drained, it is the number of hits to apply between the previous write and this.

@@ -231,7 +231,8 @@ where
     /// - It runs outside every lock, on any thread that writes or runs maintenance. Calls for
     ///   different keys may overlap. Those for one key never do, and come in the order of removal.
     /// - A key's loader starts only after the listener has returned for the key's earlier values,
-    ///   unless the listener or a destructor is the one who loads.
+    ///   unless a listener or a destructor is the one who loads. Those wait for nobody in their own
+    ///   cache: if the key has a load or an [`Entry`] under way, they take its place as a write would.
     /// - It may use the cache, and is never re-entered by doing so. If it owns a clone of the
     ///   cache, that is never dropped; the [guide](crate#the-listener) shows a weak handle.
     /// - A panic in it goes to the panic hook and no further.
@@ -263,7 +264,8 @@ where
     /// so that an idle cache still frees expired entries and tells the listener.
     ///
     /// All caches share that thread, and another stands in while it is inside a listener. It ends
-    /// with the last of them. Dropping a cache waits for a call on it that is under way.
+    /// with the last of them. Dropping a cache waits for a call on it that is under way, so do not
+    /// drop it while you hold a lock that its listener needs.
     pub fn background_maintenance(mut self, interval: Duration) -> Self {
         self.background_interval = Some(interval);
         self

@@ -47,8 +47,15 @@ where
 
     #[inline]
     fn linked(load: BorrowedLoad<'a, K, V>) -> Self {
-        match load.await_listener() {
-            Some(waiter) => Self::Wait(waiter, Paused::Linked(load)),
+        if !load.has_listener() {
+            return Self::Run(load);
+        }
+        if let Some(waiter) = load.await_listener() {
+            return Self::Wait(waiter, Paused::Linked(load));
+        }
+        // The listener may have loaded the key itself.
+        match (!load.is_refresh()).then(|| load.current()).flatten() {
+            Some(value) => Self::Done(Ok(value)),
             None => Self::Run(load),
         }
     }
@@ -64,11 +71,7 @@ where
                 Some(result) => Self::Done(result),
                 None => Self::begin(shared, hash, key),
             },
-            // The listener may have loaded the key itself.
-            Paused::Linked(load) => match load.current().filter(|_| !load.is_refresh()) {
-                Some(value) => Self::Done(Ok(value)),
-                None => Self::linked(load),
-            },
+            Paused::Linked(load) => Self::linked(load),
         }
     }
 }

@@ -19,6 +19,7 @@ use crate::policy::{Evictor, Policy, Ranking};
 use crate::stats::{MaintenanceCounters, Stats};
 use crate::sync::{self, AtomicBool, AtomicU8, AtomicU64, Backoff, sized, unlikely};
 use crate::table::Table;
+use crate::thread::is_in_listener;
 
 /// How many more passes a write or a read runs, for what callbacks wrote or guards released.
 const FOLLOW_UPS: usize = 4;
@@ -134,6 +135,7 @@ impl Engine {
     /// The number of entries and their weight, less what is about to be evicted.
     pub(crate) fn totals(&self) -> (u64, u64) {
         let (entries, weight) = self.map.linked();
+        let entries = if self.is_weighted { entries } else { weight };
         let exact = self.published.weight.load(Relaxed);
         let (weight, capacity) = (
             if exact >= HEAVY { exact } else { weight },
@@ -399,7 +401,8 @@ impl Engine {
         loop {
             match notifier.pending(hash) {
                 Pending::Nothing => return None,
-                Pending::Running(waiter) => return Some(waiter),
+                // Two caches' listeners that load from each other would wait for ever.
+                Pending::Running(waiter) => return (!is_in_listener()).then_some(waiter),
                 Pending::Undelivered => self.notify(local),
             }
             backoff.snooze();
@@ -442,11 +445,14 @@ impl Engine {
 
     fn try_pass(&self, local: Local<'_>, effort: Effort) -> Option<Report> {
         self.state.try_with(|state| {
+            // Before the drain, so that a writer who notes garbage meanwhile is not overruled.
+            if effort > Effort::Routine {
+                self.pace.note_garbage(false);
+            }
             let report = state.run_pass(self.surroundings(local), effort);
             self.publish(state.policy());
-            if self.drops_promptly {
-                self.pace
-                    .note_garbage(report.has_garbage || local.writer().is_in_callback());
+            if self.drops_promptly && (report.has_garbage || local.writer().is_in_callback()) {
+                self.pace.note_garbage(true);
             }
             report
         })

@@ -171,6 +171,14 @@ impl<'a> Pass<'a> {
     #[inline]
     pub(super) fn apply_write(&mut self, write: &mut Write) {
         let (id, added) = (write.id, write.added.take());
+        if write.is_retiming {
+            self.retime(
+                write
+                    .removed
+                    .as_ref()
+                    .map_or(write.weight as u32, |old| old.node().hash()),
+            );
+        }
         if id != NO_ID {
             // The id may be among the evicted, and is about to be freed or to name another node.
             self.unlink_evicted();
@@ -188,7 +196,6 @@ impl<'a> Pass<'a> {
         match added {
             Some(node) => self.admit(node, id, write.weight),
             None if id != NO_ID => self.release(id),
-            None if write.is_retiming => self.retime(write.weight as u32),
             None => {}
         }
     }

@@ -12,6 +12,7 @@ use crate::cause::RemovalCause;
 use crate::latch::{Latch, Outcome, Waiter};
 use crate::node::{NodeRef, Unlinked, Untold};
 use crate::sync::{Mutex, contain, lock};
+use crate::thread::as_listener;
 
 pub(crate) type Listener = Box<dyn Fn(NodeRef<'_>, RemovalCause) + Send + Sync>;
 
@@ -100,7 +101,7 @@ impl Notifier {
                 unreachable!("a notice is listed once, when it is ready")
             };
             drop(queues);
-            contain(|| (self.listener)(node.node(), cause));
+            as_listener(|| contain(|| (self.listener)(node.node(), cause)));
             // A load that waits for this notice finds the value dropped too, if it can be.
             node.release().map(&mut destroy);
             queues = lock(&self.queues);

@@ -135,6 +135,16 @@ impl Map {
             .word())
     }
 
+    /// The slot of this entry, unless it has left.
+    pub(crate) fn find_entry<'g>(
+        &self,
+        guard: &'g Guard<'_>,
+        node: NodeRef<'_>,
+    ) -> Option<Found<'g>> {
+        self.table
+            .search(guard, node.hash(), |word| word.entry() == Some(node))
+    }
+
     /// The slot that holds this placeholder, unless a write has detached it.
     #[inline]
     pub(crate) fn find_placeholder<'g>(
@@ -245,7 +255,11 @@ impl Map {
             let replace = || found.replace(Word::live(node));
             let cause = self.try_unlink(old, RemovalCause::Replaced, replace)?;
             local.writer().note_written(node);
-            Some(Write::removing(Unlinked::new(old), NO_ID, Some(cause)))
+            Some(Write {
+                // The old deadline may have been put off, and its timer with it, just before the CAS.
+                is_retiming: old.times().end() > node.times().end(),
+                ..Write::removing(Unlinked::new(old), NO_ID, Some(cause))
+            })
         }
     }
 

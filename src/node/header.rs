@@ -5,10 +5,10 @@ use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use super::times::{Times, Timing};
+use super::times::{Times, Timing, time_words};
 use crate::cause::RemovalCause;
 use crate::id::Id;
-use crate::sync::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
+use crate::sync::{AtomicU8, AtomicU16, AtomicU32, AtomicU64, Backoff};
 
 /// The id of a node that maintenance has not adopted.
 pub(crate) const NO_ID: Id = Id::MAX;
@@ -18,7 +18,9 @@ const REMOVED: Id = NO_ID - RemovalCause::ALL.len() as Id;
 pub(crate) const HEAVY: u64 = (1 << 48) - 1;
 
 /// The node's [`Timing`]. Fixed at allocation.
-const TIMES: u8 = 0b111;
+const TIMES: u8 = 0b11;
+/// A thread is changing the deadline, or copying it to the next value.
+const DEADLINE_LOCKED: u8 = 1 << 2;
 /// A pointer to another node precedes the times. Fixed at allocation.
 const HOLDS: u8 = 1 << 3;
 /// The value is initialised.
@@ -33,7 +35,7 @@ const SHARED: u8 = 1 << 7;
 /// The number of words in front of a header.
 #[inline(always)]
 pub(super) fn prefix_words(timing: Timing, holds: bool) -> usize {
-    timing as usize + usize::from(holds)
+    time_words(timing as u8) + usize::from(holds)
 }
 
 /// The alignment leaves the table three bits in each node pointer.
@@ -82,11 +84,13 @@ impl<K, V> Node<K, V> {
             });
             Self::key(header).write(key);
             let words = header.cast::<AtomicU64>();
-            for distance in (1..=Timing::Refresh as usize).filter(|&at| at <= timing as usize) {
+            for distance in (1..=prefix_words(Timing::Refresh, false))
+                .filter(|&at| at <= time_words(timing as u8))
+            {
                 words.sub(distance).write(AtomicU64::new(0));
             }
             if let Some(held) = held {
-                words.sub(timing as usize + 1).cast().write(held.0);
+                words.sub(prefix_words(timing, true)).cast().write(held.0);
             }
         }
     }
@@ -201,16 +205,26 @@ impl<'a> NodeRef<'a> {
     #[inline(always)]
     pub(super) fn prefix_words(self) -> usize {
         let flags = self.flags();
-        usize::from(flags & TIMES) + usize::from(flags & HOLDS != 0)
+        time_words(flags & TIMES) + usize::from(flags & HOLDS != 0)
     }
 
     #[inline(always)]
     pub(crate) fn times(self) -> Times<'a> {
-        let count = usize::from(self.flags() & TIMES);
-        // SAFETY: `Node::write` initialised that many words right before the header.
-        Times::new(unsafe {
-            std::slice::from_raw_parts(self.0.cast::<AtomicU64>().sub(count).as_ptr(), count)
-        })
+        // SAFETY: `Node::write` initialised them, and the node is allocated for 'a.
+        unsafe { Times::new(self.0.cast(), self.flags() & TIMES) }
+    }
+
+    /// Keeps `set_ttl` and an update apart for the few instructions of `step`, which runs none of
+    /// users' code and does not unwind.
+    pub(crate) fn with_deadline_locked<R>(self, step: impl FnOnce() -> R) -> R {
+        let (flags, mut backoff) = (&self.header().flags, Backoff::default());
+        // Acquire pairs with the Release below, for the deadline and the node's slot.
+        while flags.fetch_or(DEADLINE_LOCKED, Acquire) & DEADLINE_LOCKED != 0 {
+            backoff.snooze();
+        }
+        let result = step();
+        flags.fetch_and(!DEADLINE_LOCKED, Release);
+        result
     }
 
     /// The node that this placeholder was made to hold.

@@ -1,5 +1,7 @@
 //! The times of a node that can expire or be refreshed, in nanoseconds of the cache's clock.
 
+use std::marker::PhantomData;
+use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::clock::NEVER;
@@ -9,13 +11,19 @@ use crate::sync::AtomicU64;
 /// bring the entry back.
 const SEALED: u64 = 0;
 
-/// Which times a node has. Each has those of the ones before it, and its number is their count.
+/// Which times a node has. Each has those of the ones before it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Timing {
     None = 0,
     Deadline = 1,
     Idle = 2,
-    Refresh = 4,
+    Refresh = 3,
+}
+
+/// The number of words for the [`Timing`] with this number.
+#[inline(always)]
+pub(super) fn time_words(timing: u8) -> usize {
+    usize::from(timing) + usize::from(timing == Timing::Refresh as u8)
 }
 
 // Each time's distance from the header.
@@ -51,25 +59,34 @@ impl Lifespan {
 
 /// The words in front of a node's header. A time that the node lacks is [`NEVER`].
 #[derive(Clone, Copy)]
-pub(crate) struct Times<'a>(&'a [AtomicU64]);
+pub(crate) struct Times<'a> {
+    header: NonNull<AtomicU64>,
+    timing: u8,
+    words: PhantomData<&'a [AtomicU64]>,
+}
 
 impl<'a> Times<'a> {
+    /// # Safety
+    /// The [`time_words`] in front of `header` are initialised, and stay so for `'a`.
     #[inline(always)]
-    pub(super) fn new(words: &'a [AtomicU64]) -> Self {
-        Self(words)
+    pub(super) unsafe fn new(header: NonNull<AtomicU64>, timing: u8) -> Self {
+        Self {
+            header,
+            timing,
+            words: PhantomData,
+        }
     }
 
     #[inline(always)]
     pub(crate) fn is_empty(self) -> bool {
-        self.0.is_empty()
+        self.timing == Timing::None as u8
     }
 
     #[inline(always)]
     fn word(self, distance: usize) -> Option<&'a AtomicU64> {
-        // SAFETY: the distance is from 1 to the length. Checked indexing costs a read more.
-        (1..=self.0.len())
-            .contains(&distance)
-            .then(|| unsafe { &*self.0.as_ptr_range().end.sub(distance) })
+        let is_present = usize::from(self.timing) >= distance.min(REFRESH_AT);
+        // SAFETY: it is one of the words that `new` was vouched for.
+        is_present.then(|| unsafe { self.header.sub(distance).as_ref() })
     }
 
     #[inline(always)]
@@ -133,7 +150,7 @@ impl<'a> Times<'a> {
         clock: impl FnOnce() -> u64,
         margins: &(u64, u64),
     ) -> bool {
-        match self.0.len() {
+        match self.timing {
             0 => true,
             1 => {
                 let deadline = self.deadline();
@@ -160,8 +177,8 @@ impl<'a> Times<'a> {
     }
 
     /// Moves the deadline, unless it has passed at `now` or the node has none. Returns the old one.
-    pub(crate) fn move_deadline(self, now: u64, to: impl Fn(u64) -> u64) -> Option<u64> {
-        change(self.word(DEADLINE)?, now, to)
+    pub(crate) fn move_deadline(self, now: u64, to: u64) -> Option<u64> {
+        change(self.word(DEADLINE)?, now, |_| to)
     }
 
     /// Puts the next refresh off: by `first`, then by twice as long each time, up to `most`.

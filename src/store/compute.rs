@@ -1,15 +1,12 @@
 //! Read, decide and write, by optimistic retries.
 
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use super::rules::Lifetime;
 use super::typed::Store;
-use crate::buffer::Write;
 use crate::cause::RemovalCause;
 use crate::node::NodeRef;
 use crate::reclaim::Hold;
-use crate::sync::fence;
 use crate::table::Found;
 
 /// What [`Cache::compute`](crate::Cache::compute) is to do with a key.
@@ -43,7 +40,7 @@ impl<K: Eq, V: Clone> Store<K, V> {
         let local = *handle;
         let guard = local.pin_for(Hold::Open);
         let mut slot = self.slot(&guard, hash, &key);
-        let (writes, result, now) = 'decide: loop {
+        let (write, result, now) = 'decide: loop {
             let seen = entry_in(slot);
             let old = seen.filter(|&node| self.touch(local, node));
             if seen != old {
@@ -63,13 +60,13 @@ impl<K: Eq, V: Clone> Store<K, V> {
                 (Op::Put(value), _) | (Op::Update(value), None) => (value, Lifetime::ByRule),
                 (Op::Update(value), Some(old)) => (value, Lifetime::Until(old.times().deadline())),
                 (Op::PutWithTtl(value, time_to_live), _) => (value, Lifetime::For(time_to_live)),
-                (Op::Keep, _) => break ([None, None], old_value.cloned(), None),
+                (Op::Keep, _) => break (None, old_value.cloned(), None),
                 (Op::Remove, _) => {
                     while still_holds(slot) {
                         let write =
                             slot.map(|found| map.try_remove(local, found, RemovalCause::Explicit));
                         if !matches!(write, Some(None)) {
-                            break 'decide ([write.flatten(), None], None, None);
+                            break 'decide (write.flatten(), None, None);
                         }
                         slot = self.slot(&guard, hash, &key);
                     }
@@ -77,35 +74,40 @@ impl<K: Eq, V: Clone> Store<K, V> {
                 }
             };
             let mut terms = self.terms(local, (&key, &value), lifetime, None);
-            if matches!((lifetime, old), (Lifetime::Until(_), Some(old)) if !old.times().is_empty())
-            {
-                // The new node needs room for a deadline that `set_ttl` may be giving the old.
+            let kept_deadline =
+                old.filter(|old| matches!(lifetime, Lifetime::Until(_)) && !old.times().is_empty());
+            if kept_deadline.is_some() {
+                // The new node needs room for a deadline that `set_ttl` may yet give the old.
                 terms.now.get_or_insert(0);
             }
             let result = value.clone();
             let draft = self.filled_draft((local, &guard), (hash, key), value, &terms);
             while still_holds(slot) {
-                if let Some(write) = self.try_put(local, &guard, slot, &draft, terms.weight) {
-                    let retiming = match (lifetime, old) {
-                        (Lifetime::Until(copied), Some(old)) => {
-                            follow_deadline(old, copied, draft.node())
-                        }
-                        _ => None,
-                    };
+                let put = || self.try_put(local, &guard, slot, &draft, terms.weight);
+                let write = match kept_deadline {
+                    Some(old) => old.with_deadline_locked(|| {
+                        terms.lifespan.deadline = old.times().deadline();
+                        draft
+                            .node()
+                            .times()
+                            .start(&terms.lifespan, terms.now.unwrap_or(0));
+                        put()
+                    }),
+                    None => put(),
+                };
+                if write.is_some() {
                     draft.publish();
-                    break 'decide ([Some(write), retiming], Some(result), terms.now);
+                    break 'decide (write, Some(result), terms.now);
                 }
                 slot = self.slot(&guard, hash, draft.key());
             }
             key = draft.into_key();
         };
         drop(guard);
-        if writes[0].is_none() {
+        match write {
+            Some(write) => self.engine().record_write(local, hash, write, now),
             // A failed attempt may have stood in the way of a rival's notice.
-            self.engine().notify(local);
-        }
-        for write in writes.into_iter().flatten() {
-            self.engine().record_write(local, hash, write, now);
+            None => self.engine().notify(local),
         }
         result
     }
@@ -113,14 +115,4 @@ impl<K: Eq, V: Clone> Store<K, V> {
 
 fn entry_in(slot: Option<Found<'_>>) -> Option<NodeRef<'_>> {
     slot?.entry()
-}
-
-/// Gives `new` a deadline that `set_ttl` gave `old` after that had been `copied`.
-fn follow_deadline(old: NodeRef<'_>, copied: u64, new: NodeRef<'_>) -> Option<Write> {
-    // Pairs with the fence in `set_ttl`.
-    fence(SeqCst);
-    let latest = old.times().deadline();
-    let follow = |deadline: u64| if deadline == copied { latest } else { deadline };
-    (latest != copied).then(|| new.times().move_deadline(0, follow))??;
-    Some(Write::retiming(new.hash()))
 }

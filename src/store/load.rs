@@ -109,11 +109,15 @@ impl<K, V, R: Deref<Target = Store<K, V>>> Load<K, V, R> {
         self.node().preset_id(NO_ID);
     }
 
+    #[inline]
+    pub(crate) fn has_listener(&self) -> bool {
+        self.store.map().notifier().is_some()
+    }
+
     /// What the turn must wait for before it begins: the listener, for a value that left just as
     /// the placeholder was linked.
     #[inline]
     pub(crate) fn await_listener(&self) -> Option<Waiter> {
-        self.store.map().notifier()?;
         self.store
             .engine()
             .await_listener(*self.store.local(), self.node().hash())

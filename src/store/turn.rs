@@ -92,8 +92,8 @@ impl<K: Eq, V: Clone> Store<K, V> {
     /// Queues up behind another's turn, or returns `None` if the key needs a new look.
     #[cold]
     fn join(&self, local: Local<'_>, found: Found<'_>) -> Option<Waiter> {
-        // The other may be waiting for this very callback to return.
-        if local.writer().is_in_callback() && self.engine().has_notices(found.node().hash()) {
+        // The other may be waiting for this very callback to return, or be further up the stack.
+        if local.writer().is_in_callback() {
             self.map().try_detach(found);
             return None;
         }

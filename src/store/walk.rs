@@ -61,26 +61,19 @@ impl<K: Eq, V> Store<K, V> {
     pub(crate) fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
         let map = self.map();
         self.remove_each(|local, guard, word| {
-            let hash = word.node().hash();
-            let mut entry = word.entry();
-            while word.is_placeholder() {
-                match map
-                    .table()
-                    .search(guard, hash, |other| other.node() == word.node())
-                {
-                    // The load has just ended, so its value can be judged.
-                    Some(found) if !found.word().is_placeholder() => entry = found.entry(),
-                    Some(found) if !map.try_detach(found) => continue,
-                    _ => {}
-                }
-                break;
+            let (node, mut entry) = (word.node(), word.entry());
+            if word.is_placeholder() {
+                while map
+                    .find_placeholder(guard, node)
+                    .is_some_and(|found| !map.try_detach(found))
+                {}
+                // If the load has just ended, its value can be judged.
+                entry = map.find_entry(guard, node).map(|_| node).or(entry);
             }
             self.unexpired(entry)
                 .filter(|entry| !keep(entry.key(), entry.value()))?;
             loop {
-                let found = map
-                    .table()
-                    .search(guard, hash, |other| other.entry() == entry)?;
+                let found = map.find_entry(guard, entry?)?;
                 if let Some(write) = map.try_remove(local, found, RemovalCause::Explicit) {
                     return Some(write);
                 }

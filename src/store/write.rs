@@ -3,7 +3,6 @@
 //! Each changes the table under a guard, drops the guard, and then records its event. Users' code
 //! runs before the change or after the recording, never in between, so a panic loses nothing.
 
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use equivalent::Equivalent;
@@ -15,7 +14,6 @@ use crate::cause::RemovalCause;
 use crate::clock::{NEVER, nanoseconds};
 use crate::node::{Draft, Lifespan};
 use crate::reclaim::Guard;
-use crate::sync::fence;
 use crate::table::Found;
 
 impl<K: Eq, V> Store<K, V> {
@@ -136,6 +134,8 @@ impl<K: Eq, V> Store<K, V> {
                 found.word().is_placeholder() || !self.map().is_expired(found.node())
             };
             if slot.is_some_and(is_taken) {
+                drop((draft, guard));
+                self.engine().notify(*local);
                 return false;
             }
             if let Some(write) = self.try_put(*local, &guard, slot, &draft, weight) {
@@ -193,56 +193,52 @@ impl<K: Eq, V> Store<K, V> {
         }
         let local = self.local();
         let guard = local.pin();
-        let (mut done, mut write) = (None, None);
-        let (mut has_set, mut now) = (false, 0);
-        // An update that has copied the old deadline may replace the node meanwhile. Either it sees
-        // our change afterwards, or we see its node and change that too.
-        while let Some(found) = self.slot(&guard, hash, key) {
-            let Some(node) = found.entry().filter(|&node| done != Some(node)) else {
-                break;
+        let now = self.map().clock().now();
+        let deadline = self
+            .rules()
+            .deadline(now, nanoseconds(time_to_live), (hash, local.nonce()));
+        let write = loop {
+            let Some((found, node)) = self
+                .slot(&guard, hash, key)
+                .and_then(|found| Some((found, found.entry()?)))
+            else {
+                return false;
             };
-            now = self.map().clock().now();
-            let deadline =
-                self.rules()
-                    .deadline(now, nanoseconds(time_to_live), (hash, local.nonce()));
-            let times = node.times();
-            if !times.is_empty() {
-                let old = times
-                    .survives(now, 0)
-                    .then(|| times.move_deadline(now, |_| deadline));
-                if old
-                    .flatten()
-                    .inspect(|_| has_set = true)
-                    .is_some_and(|old| deadline < old)
+            if node.times().is_empty() {
+                // SAFETY: the node is an entry of our table.
+                let entry = unsafe { self.entry(node) };
+                let terms = self.terms(
+                    *local,
+                    (entry.key(), entry.value()),
+                    Lifetime::Until(deadline),
+                    Some(now),
+                );
+                let (copy, value) = ((hash, entry.key().clone()), entry.value().clone());
+                let draft = self.filled_draft((*local, &guard), copy, value, &terms);
+                if let Some(write) = self.try_put(*local, &guard, Some(found), &draft, terms.weight)
                 {
-                    write = Some(Write::retiming(hash));
+                    draft.publish();
+                    break write;
                 }
-                done = Some(node);
-                // Pairs with the fence in `follow_deadline`.
-                fence(SeqCst);
                 continue;
             }
-            // SAFETY: the node is an entry of our table.
-            let entry = unsafe { self.entry(node) };
-            let terms = self.terms(
-                *local,
-                (entry.key(), entry.value()),
-                Lifetime::Until(deadline),
-                Some(now),
-            );
-            let (copy, value) = ((hash, entry.key().clone()), entry.value().clone());
-            let draft = self.filled_draft((*local, &guard), copy, value, &terms);
-            if let Some(replaced) = self.try_put(*local, &guard, Some(found), &draft, terms.weight)
-            {
-                draft.publish();
-                (has_set, write) = (true, Some(replaced));
-                break;
+            let moved = node.with_deadline_locked(|| {
+                self.map().find_entry(&guard, node)?;
+                let is_alive = node.times().survives(now, 0);
+                Some(
+                    is_alive
+                        .then(|| node.times().move_deadline(now, deadline))
+                        .flatten(),
+                )
+            });
+            match moved {
+                None => continue,
+                Some(Some(old)) if deadline < old => break Write::retiming(hash),
+                Some(old) => return old.is_some(),
             }
-        }
+        };
         drop(guard);
-        if let Some(write) = write {
-            self.engine().record_write(*local, hash, write, Some(now));
-        }
-        has_set
+        self.engine().record_write(*local, hash, write, Some(now));
+        true
     }
 }
