@@ -29,3 +29,31 @@ pub(crate) fn prefetch<T>(address: *const T) {
 pub(crate) fn prefetch_to_write<T>(address: *const T) {
     hint!(address, x86_64: "prefetchw [{}]", aarch64: "prfm pstl1keep, [{}]");
 }
+
+/// If a value is likely to be a smart pointer, starts to fetch what it points to, which for an `Arc`
+/// begins with the count that a clone will change. An atomic instruction does not begin its cache
+/// miss until all before it are done, so otherwise this one would overlap with nothing.
+#[inline(always)]
+pub(crate) fn prefetch_pointee<T>(value: &T) {
+    let words = size_of::<T>() / size_of::<usize>();
+    if !(std::mem::needs_drop::<T>()
+        && align_of::<T>() == align_of::<usize>()
+        && words <= 2
+        && words > 0)
+    {
+        return;
+    }
+    let first_word = std::ptr::from_ref(value);
+    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
+    // SAFETY: the load is of an aligned word of the value. It is the processor's and not Rust's, so
+    // it may meet padding or another thread's write, and its result only goes to a prefetch.
+    unsafe {
+        std::arch::asm!("mov {0}, [{0}]", "prefetchw [{0}]", inout(reg) first_word => _, options(readonly, nostack, preserves_flags));
+    }
+    #[cfg(all(target_arch = "aarch64", target_pointer_width = "64", not(miri)))]
+    // SAFETY: as above.
+    unsafe {
+        std::arch::asm!("ldr {0}, [{0}]", "prfm pstl1keep, [{0}]", inout(reg) first_word => _, options(readonly, nostack, preserves_flags));
+    }
+    let _ = first_word;
+}

@@ -142,10 +142,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> Pinned<'_, K, V, S> {
 
     #[inline(always)]
     fn get_hashed<Q: Equivalent<K> + ?Sized>(&self, hash: u32, key: &Q) -> Option<&V> {
-        let entry = self
-            .cache
-            .store()
-            .get::<false, Q>(self.local, &self.guard, hash, key)?;
+        let entry =
+            self.cache
+                .store()
+                .get::<false, Q>(self.local, &self.guard, hash, key, |_| ())?;
         Some(entry.value())
     }
 }

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
+use super::callbacks::{self, Callbacks};
 use super::lock::TryLock;
 use super::pace::{Demand, Pace};
 use super::state::{Effort, Report, State, Surroundings};
@@ -13,19 +14,15 @@ use crate::buffer::{Hit, Local, Stripes, Write};
 use crate::clock::{Clock, ManualClock};
 use crate::id::Id;
 use crate::latch::Waiter;
-use crate::map::{Listener, Map, Notifier, Pending};
+use crate::map::{Listener, Map, Notifier};
 use crate::node::{HEAVY, NO_ID, NodeAllocator, NodeRef};
 use crate::policy::{Evictor, Policy, Ranking};
 use crate::stats::{MaintenanceCounters, Stats};
 use crate::sync::{self, AtomicBool, AtomicU8, AtomicU64, Backoff, sized, unlikely};
 use crate::table::Table;
-use crate::thread::is_in_listener;
 
 /// How many more passes a write or a read runs, for what callbacks wrote or guards released.
 const FOLLOW_UPS: usize = 4;
-/// How many notices may queue up behind a running call of the listener for one key. A write also
-/// delivers that many beyond those that it finds.
-const LISTENER_BACKLOG: usize = sized(1024, 2);
 /// How many removals `run_pending_tasks` follows up on. A listener that inserts on every eviction
 /// would keep it going for ever.
 const FOLLOW_UP_REMOVALS: usize = sized(1 << 16, 4);
@@ -311,42 +308,12 @@ impl Engine {
     /// whether it ran a pass for that.
     #[inline(never)]
     fn let_go(&self, local: Local<'_>, hash: u32, wants_drop: bool) -> bool {
-        if let Some(notifier) = self
-            .map
-            .notifier()
-            .filter(|_| !local.writer().is_in_callback())
-        {
-            self.notify(local);
-            // Back-pressure from a listener that is slower than the writers of one key.
-            let mut backoff = Backoff::default();
-            while notifier.backlog(hash) > LISTENER_BACKLOG as u64 && !backoff.is_exhausted() {
-                backoff.snooze();
-                self.notify(local);
-            }
-        }
+        Callbacks::new(&self.map, local).notify_after_write(hash);
         let has_swept = wants_drop && self.sweep_on_demand(local, Demand::Removal);
         if wants_drop && !has_swept {
             self.pace.note_garbage(true);
         }
         has_swept
-    }
-
-    /// Delivers the listener's notices, unless the thread is inside a callback already.
-    pub(crate) fn notify(&self, local: Local<'_>) {
-        if self.map.notifier().is_some() && !local.writer().is_in_callback() {
-            local
-                .writer()
-                .call_back(|| _ = self.deliver(LISTENER_BACKLOG));
-        }
-    }
-
-    fn deliver(&self, more: usize) -> usize {
-        let mut destroyer = self.map.nodes().destroyer();
-        // SAFETY: the notifier passes on only this cache's nodes, after their grace period.
-        let destroy = |node| unsafe { destroyer.destroy(node) };
-        self.map
-            .notifier()
-            .map_or(0, |notifier| notifier.deliver(more, destroy))
     }
 
     /// Tells whether it swept.
@@ -371,15 +338,7 @@ impl Engine {
     pub(crate) fn is_ready_for_load(&self, hash: u32) -> bool {
         let has_garbage = self.drops_promptly && self.pace.has_garbage();
         !(has_garbage && self.pace.can_afford(Demand::Load, self.map.clock())
-            || self.has_notices(hash))
-    }
-
-    /// Whether the listener has yet to finish with a value of this hash.
-    #[inline]
-    pub(crate) fn has_notices(&self, hash: u32) -> bool {
-        self.map
-            .notifier()
-            .is_some_and(|notifier| notifier.backlog(hash) > 0)
+            || self.map.notices(hash) > 0)
     }
 
     /// Lets go of the earlier values of a key that is about to be loaded, or returns what to wait for.
@@ -387,26 +346,7 @@ impl Engine {
         if self.drops_promptly && self.pace.has_garbage() {
             self.sweep_on_demand(local, Demand::Load);
         }
-        self.await_listener(local, hash)
-    }
-
-    /// Delivers the notices for a hash, or returns a wait for the thread that is doing so. A
-    /// callback does neither, since it might wait for itself.
-    pub(crate) fn await_listener(&self, local: Local<'_>, hash: u32) -> Option<Waiter> {
-        let notifier = self
-            .map
-            .notifier()
-            .filter(|_| !local.writer().is_in_callback())?;
-        let mut backoff = Backoff::default();
-        loop {
-            match notifier.pending(hash) {
-                Pending::Nothing => return None,
-                // Two caches' listeners that load from each other would wait for ever.
-                Pending::Running(waiter) => return (!is_in_listener()).then_some(waiter),
-                Pending::Undelivered => self.notify(local),
-            }
-            backoff.snooze();
-        }
+        Callbacks::new(&self.map, local).await_listener(hash)
     }
 
     /// Runs a pass if the lock is free, and waits for one if this thread has too much queued.
@@ -425,7 +365,7 @@ impl Engine {
         for follow_ups in (0..=FOLLOW_UPS).rev() {
             let Some(report) = next.take() else { break };
             let backlog = report.backlog;
-            let (has_written, _) = self.call_back(local, report, LISTENER_BACKLOG);
+            let (has_written, _) = self.call_back(local, report, callbacks::BACKLOG);
             let is_ripe = || backlog.is_some_and(|period| self.wait_for_guards(local, period));
             if follow_ups > 0 && (is_ripe() || has_written) {
                 next = self.try_pass(local, effort);
@@ -469,16 +409,8 @@ impl Engine {
 
     /// Runs the listener and destructors. Returns whether they wrote, and how many there were.
     fn call_back(&self, local: Local<'_>, report: Report, more: usize) -> (bool, usize) {
-        let mut calls = report.ripe.len();
-        if local.writer().is_in_callback() || calls == 0 && self.map.notifier().is_none() {
-            return (false, 0);
-        }
-        let has_written = local.writer().call_back(|| {
-            calls += self.deliver(more);
-            // SAFETY: the garbage is this cache's.
-            unsafe { report.ripe.destroy(self.map.nodes()) };
-        });
-        (has_written, calls)
+        // SAFETY: the garbage is this cache's.
+        unsafe { Callbacks::new(&self.map, local).run(report.ripe, more) }
     }
 
     /// Back-pressure from garbage. A thread that is preempted inside a call keeps its guard for
@@ -585,7 +517,7 @@ fn retry<R>(mut attempt: impl FnMut() -> Option<R>) -> R {
 /// The listener still hears of entries that had left, but not of those that the cache holds.
 impl Drop for Engine {
     fn drop(&mut self) {
-        self.deliver(usize::MAX);
+        callbacks::deliver(&self.map, usize::MAX);
         // SAFETY: no other thread can reach the cache, and the listener has heard of everything.
         self.with_state(|state| unsafe { state.destroy_all(&self.map) });
     }

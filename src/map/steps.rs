@@ -74,6 +74,12 @@ impl Map {
         self.notifier.as_deref()
     }
 
+    /// About how many notices the listener has yet to finish for a hash. Zero is exact.
+    #[inline]
+    pub(crate) fn notices(&self, hash: u32) -> u64 {
+        self.notifier().map_or(0, |notifier| notifier.backlog(hash))
+    }
+
     #[inline(always)]
     pub(crate) fn max_weight(&self) -> u64 {
         self.max_weight.load(Relaxed)

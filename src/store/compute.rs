@@ -106,8 +106,7 @@ impl<K: Eq, V: Clone> Store<K, V> {
         drop(guard);
         match write {
             Some(write) => self.engine().record_write(local, hash, write, now),
-            // A failed attempt may have stood in the way of a rival's notice.
-            None => self.engine().notify(local),
+            None => self.notify(local),
         }
         result
     }

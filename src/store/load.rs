@@ -14,6 +14,7 @@ use super::typed::Store;
 use crate::buffer::{Local, Write};
 use crate::cause::RemovalCause;
 use crate::latch::{Outcome, Waiter};
+use crate::maintenance::Callbacks;
 use crate::node::{Header, NO_ID, NodeRef, Unlinked};
 use crate::sync::contain;
 use crate::thread::ThreadId;
@@ -47,16 +48,11 @@ impl<K, V, R: Deref<Target = Store<K, V>>> Load<K, V, R> {
     /// # Safety
     /// The caller has linked `node` as a placeholder in this store, and gives it up.
     #[inline]
-    pub(super) unsafe fn new(
-        store: R,
-        node: NonNull<Header>,
-        is_entry: bool,
-        is_refresh: bool,
-    ) -> Self {
+    pub(super) unsafe fn new(store: R, node: NonNull<Header>, is_refresh: bool) -> Self {
         Self {
             store,
             node: Some(node),
-            shares_overtaken: !is_entry,
+            shares_overtaken: true,
             is_refresh,
             types: PhantomData,
         }
@@ -118,9 +114,7 @@ impl<K, V, R: Deref<Target = Store<K, V>>> Load<K, V, R> {
     /// the placeholder was linked.
     #[inline]
     pub(crate) fn await_listener(&self) -> Option<Waiter> {
-        self.store
-            .engine()
-            .await_listener(*self.store.local(), self.node().hash())
+        Callbacks::new(self.store.map(), *self.store.local()).await_listener(self.node().hash())
     }
 
     /// The key's value, whoever wrote it.
@@ -234,9 +228,8 @@ where
             let mut outcome = Outcome::Retry;
             if was_in_time || self.shares_overtaken {
                 // SAFETY: the node is this store's, and was filled above.
-                contain(|| {
-                    outcome = Outcome::Value(Arc::new(unsafe { store.entry(node) }.value().clone()))
-                });
+                let value = unsafe { store.entry(node) }.value();
+                contain(|| outcome = Outcome::Value(Arc::new(value.clone())));
             }
             store.flights().finish(node, outcome);
         }

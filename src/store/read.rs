@@ -7,6 +7,7 @@ use crate::buffer::Local;
 use crate::clock::NEVER;
 use crate::id::Id;
 use crate::node::NodeRef;
+use crate::prefetch::prefetch_pointee;
 use crate::reclaim::Guard;
 use crate::sync::unlikely;
 use crate::table::FirstProbe;
@@ -48,7 +49,7 @@ impl<K, V> Store<K, V> {
         };
         let guard = local.pin();
         Some(
-            self.get::<FRESH, Q>(local, &guard, hash, key)?
+            self.get::<FRESH, Q>(local, &guard, hash, key, prefetch_pointee)?
                 .value()
                 .clone(),
         )
@@ -71,7 +72,7 @@ impl<K, V> Store<K, V> {
     }
 
     /// Looks a key up as an access, and counts the hit or miss. With `FRESH` a hit on a value that is
-    /// due for a refresh is counted and not returned.
+    /// due for a refresh is counted and not returned. `prefetch` is shown the likely value.
     ///
     /// Only a plain hit and a plain miss are inlined: the fewer instructions a lookup has, the more
     /// of them a processor overlaps.
@@ -82,17 +83,20 @@ impl<K, V> Store<K, V> {
         guard: &'g Guard<'_>,
         hash: u32,
         key: &Q,
+        prefetch: impl FnOnce(&V),
     ) -> Option<EntryRef<'g, K, V>>
     where
         Q: Equivalent<K> + ?Sized,
     {
         match self.map().table().first_probe(guard, hash) {
-            FirstProbe::Likely(found) if Self::has_likely_key(key, found.node()) => {
-                let node = found.node();
-                if self.is_plainly_usable::<FRESH>(node) {
+            FirstProbe::Likely(found) => {
+                // SAFETY: the node is live in our table.
+                let (node, entry) = (found.node(), unsafe { self.entry(found.node()) });
+                prefetch(entry.value());
+                // The tag makes a match so likely that comparing the hashes first would not pay.
+                if key.equivalent(entry.key()) && self.is_plainly_usable::<FRESH>(node) {
                     self.engine().record_hit(local, node);
-                    // SAFETY: the node is live in our table.
-                    return Some(unsafe { self.entry(node) });
+                    return Some(entry);
                 }
             }
             FirstProbe::Absent(_) => {

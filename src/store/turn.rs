@@ -48,7 +48,7 @@ impl<K: Eq, V: Clone> Store<K, V> {
             let other_turn = slot.filter(|found| found.word().is_placeholder());
 
             if let Some(node) = current.filter(|_| purpose == Purpose::Value) {
-                if other_turn.is_some() || !self.is_stale(node) || engine.has_notices(hash) {
+                if other_turn.is_some() || !self.is_stale(node) || map.notices(hash) > 0 {
                     // SAFETY: the node is an entry of our table.
                     return Turn::Use(unsafe { self.entry(node) }.value().clone());
                 }
@@ -64,7 +64,7 @@ impl<K: Eq, V: Clone> Store<K, V> {
                 drop(guard);
                 match write {
                     Some(write) => engine.record_write(local, hash, write, None),
-                    None => engine.notify(local),
+                    None => self.notify(local),
                 }
                 continue;
             }
@@ -78,11 +78,10 @@ impl<K: Eq, V: Clone> Store<K, V> {
                 }
             }
             match self.try_link(local, &guard, slot, (hash, key), purpose) {
-                // SAFETY: it is a placeholder that this thread has just linked.
                 Ok(node) => {
-                    return Turn::Load(unsafe {
-                        Load::new(self, node, purpose == Purpose::Entry, is_refresh)
-                    });
+                    // SAFETY: it is a placeholder that this thread has just linked.
+                    let load = unsafe { Load::new(self, node, is_refresh) };
+                    return Turn::Load(load);
                 }
                 Err(unused) => key = unused,
             }

@@ -9,7 +9,7 @@ use super::rules::{Lifetime, Rules, Terms};
 use crate::buffer::{Local, LocalHandle};
 use crate::cause::RemovalCause;
 use crate::clock::NEVER;
-use crate::maintenance::{Engine, Settings};
+use crate::maintenance::{Callbacks, Engine, Settings};
 use crate::map::{Flights, Listener, Map};
 use crate::node::{Draft, Lifespan, NodeAllocator, NodeRef, Timing};
 use crate::reclaim::Guard;
@@ -123,6 +123,12 @@ impl<K, V> Store<K, V> {
         self.map().stripes().local()
     }
 
+    /// Calls the listener for what is ready. A call whose attempt on the table failed owes this even
+    /// if it then writes nothing, since its ticket may have stood in the way of a rival's notice.
+    pub(super) fn notify(&self, local: Local<'_>) {
+        Callbacks::new(self.map(), local).notify();
+    }
+
     /// Whether no thread has ever written, or counted anything.
     #[inline]
     pub(super) fn is_unused(&self) -> bool {
@@ -155,13 +161,6 @@ impl<K, V> Store<K, V> {
             // SAFETY: the predicate is only ever shown nodes from this store's table.
             node.hash() == hash && key.equivalent(unsafe { node.key::<K, V>() })
         }
-    }
-
-    /// Like [`has_key`](Self::has_key), for a node whose tag has shown that it is likely to.
-    #[inline(always)]
-    pub(super) fn has_likely_key<Q: Equivalent<K> + ?Sized>(key: &Q, node: NodeRef<'_>) -> bool {
-        // SAFETY: as in `has_key`.
-        key.equivalent(unsafe { node.key::<K, V>() })
     }
 
     /// Runs users' rules on a value. `now` is the time, if the caller has just taken it.

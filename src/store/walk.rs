@@ -3,7 +3,7 @@
 use super::typed::{EntryRef, Store};
 use crate::buffer::{Local, Write};
 use crate::cause::RemovalCause;
-use crate::maintenance::Engine;
+use crate::maintenance::{Callbacks, Engine};
 use crate::node::NodeRef;
 use crate::reclaim::{Guard, Hold};
 use crate::sync::sized;
@@ -130,6 +130,6 @@ impl Drop for Unrecorded<'_> {
         for write in self.2.drain(..) {
             self.0.record_bulk_removal(self.1, write);
         }
-        self.0.notify(self.1);
+        Callbacks::new(self.0.map(), self.1).notify();
     }
 }

@@ -135,7 +135,7 @@ impl<K: Eq, V> Store<K, V> {
             };
             if slot.is_some_and(is_taken) {
                 drop((draft, guard));
-                self.engine().notify(*local);
+                self.notify(*local);
                 return false;
             }
             if let Some(write) = self.try_put(*local, &guard, slot, &draft, weight) {
@@ -172,8 +172,7 @@ impl<K: Eq, V> Store<K, V> {
         };
         drop(guard);
         let Some((write, result)) = removed else {
-            // A failed attempt may have stood in the way of a rival's notice.
-            self.engine().notify(*local);
+            self.notify(*local);
             return None;
         };
         let was_expired = write.cause == Some(RemovalCause::Expired);

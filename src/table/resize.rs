@@ -18,7 +18,7 @@ use crate::reclaim::{Guard, PROTECTED};
 use crate::sync::sized;
 
 /// The table doubles above this many entries per home bucket, and halves below an eighth of it.
-const MAX_LOAD: u64 = sized(4, 1) as u64;
+const MAX_LOAD: u64 = sized(5, 1) as u64;
 const MIN_BUCKETS: usize = sized(8, 2);
 const MAX_BUCKETS: usize = 1 << 30;
 /// The chains that a mover takes on at once. It is even, and divides any larger array.
