@@ -23,6 +23,8 @@ use crate::table::Table;
 
 /// How many more passes a write or a read runs, for what callbacks wrote or guards released.
 const FOLLOW_UPS: usize = 4;
+/// The work after which a thread unlocks though others have more, in writes. A pass counts as eight.
+const MOST_SERVED: usize = sized(512, 16);
 /// How many removals `run_pending_tasks` follows up on. A listener that inserts on every eviction
 /// would keep it going for ever.
 const FOLLOW_UP_REMOVALS: usize = sized(1 << 16, 4);
@@ -353,7 +355,11 @@ impl Engine {
     #[inline(never)]
     fn catch_up(&self, local: Local<'_>) {
         let mut backoff = Backoff::default();
-        while !self.try_maintain(local, Effort::Routine) && self.pace.is_pass_overdue(local) {
+        while !self.try_maintain(local, Effort::Routine) {
+            self.state.want();
+            if !self.pace.is_pass_overdue(local) {
+                return;
+            }
             backoff.snooze();
         }
     }
@@ -389,7 +395,19 @@ impl Engine {
             if effort > Effort::Routine {
                 self.pace.note_garbage(false);
             }
-            let report = state.run_pass(self.surroundings(local), effort);
+            // Serving the threads that came meanwhile keeps the policy in this processor's cache.
+            let (mut served, mut report) = (0, Report::default());
+            self.state.take_want();
+            while served == 0 || served < MOST_SERVED && report.can_wait() && self.state.take_want()
+            {
+                report = state.run_pass(self.surroundings(local), effort);
+                served += report.writes
+                    + if effort == Effort::Routine {
+                        8
+                    } else {
+                        MOST_SERVED
+                    };
+            }
             self.publish(state.policy());
             if self.drops_promptly && (report.has_garbage || local.writer().is_in_callback()) {
                 self.pace.note_garbage(true);

@@ -10,6 +10,8 @@ use crate::sync::{AtomicBool, UnsafeCell};
 
 pub(super) struct TryLock<T> {
     is_held: CachePadded<AtomicBool>,
+    /// A hint to the holder that another thread has work for it.
+    is_wanted: CachePadded<AtomicBool>,
     value: UnsafeCell<T>,
 }
 
@@ -20,8 +22,25 @@ impl<T> TryLock<T> {
     pub(super) fn new(value: T) -> Self {
         Self {
             is_held: CachePadded::new(AtomicBool::new(false)),
+            is_wanted: CachePadded::new(AtomicBool::new(false)),
             value: UnsafeCell::new(value),
         }
+    }
+
+    /// Asks the holder to go round again. Nothing depends on its doing so.
+    pub(super) fn want(&self) {
+        if !self.is_wanted.load(Relaxed) {
+            self.is_wanted.store(true, Relaxed);
+        }
+    }
+
+    /// Whether another thread has asked since the last call.
+    pub(super) fn take_want(&self) -> bool {
+        let is_wanted = self.is_wanted.load(Relaxed);
+        if is_wanted {
+            self.is_wanted.store(false, Relaxed);
+        }
+        is_wanted
     }
 
     /// Runs `access` under the lock, if that is free.

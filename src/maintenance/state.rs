@@ -49,6 +49,15 @@ pub(super) struct Report {
     pub(super) has_garbage: bool,
     /// If that garbage is over its share of the memory bound, the period that it waits for.
     pub(super) backlog: Option<u64>,
+    /// How many writes it applied.
+    pub(super) writes: usize,
+}
+
+impl Report {
+    /// Whether another pass may come before the unlock, and its report take this one's place.
+    pub(super) fn can_wait(&self) -> bool {
+        self.ripe.len() == 0 && self.backlog.is_none()
+    }
 }
 
 /// The parts of a cache that a pass shares with other threads.
@@ -107,6 +116,7 @@ impl State {
             local,
         } = around;
         let is_thorough = effort == Effort::Thorough;
+        let applied = self.events.applied;
         let examined = self.policy().victims_examined();
         let mut run = |latest: &LatestWrite| {
             let guard = &local.pin();
@@ -145,6 +155,7 @@ impl State {
             .add(self.policy().victims_examined() - examined);
         let mut report = self.collect_garbage(around, effort);
         report.is_unfinished |= is_unfinished;
+        report.writes = (self.events.applied - applied) as usize;
         report
     }
 
@@ -198,6 +209,7 @@ impl State {
             is_unfinished: garbage.free_one_segment() || has_more,
             has_garbage: !garbage.is_empty(),
             backlog: garbage.period_if_over(pace.garbage_allowance().max(tolerated)),
+            writes: 0,
         }
     }
 
