@@ -23,9 +23,19 @@ const HIGH_BITS: u64 = LOW_BITS << 7;
 
 /// A hash's byte in the control word. Zero marks a free slot.
 #[inline]
-pub(super) fn tag(hash: u32) -> u8 {
-    (hash as u8).max(1)
+pub(super) const fn tag(hash: u32) -> u8 {
+    if hash as u8 == 0 { 1 } else { hash as u8 }
 }
+
+/// For each low byte of a hash, its tag in every slot's place. A load is cheaper than the arithmetic.
+static REPEATED_TAGS: [u64; 256] = {
+    let (mut tags, mut byte) = ([0; 256], 0);
+    while byte < 256 {
+        tags[byte] = LOW_BITS * tag(byte as u32) as u64;
+        byte += 1;
+    }
+    tags
+};
 
 /// The slots whose tag is a given byte.
 #[derive(Clone, Copy)]
@@ -39,11 +49,28 @@ impl Matches {
         Self(!nonzero & HIGH_BITS)
     }
 
-    /// The first of them, in fewer instructions: a borrow spoils only the bytes after a match.
+    /// The first slot with a hash's tag, in as few instructions as can be.
     #[inline(always)]
-    pub(super) fn first(control: u64, tag: u8) -> Option<usize> {
-        let difference = control ^ (LOW_BITS * u64::from(tag));
-        Self(difference.wrapping_sub(LOW_BITS) & !difference & HIGH_BITS).next()
+    pub(super) fn first(control: u64, hash: u32) -> Option<usize> {
+        let tags = REPEATED_TAGS[usize::from(hash as u8)];
+        #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+        // SAFETY: the target has SSE2, and the mask leaves only the bits of slots.
+        unsafe {
+            use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_cvtsi64_si128, _mm_movemask_epi8};
+            let [control, tags] = [control, tags].map(|word| _mm_cvtsi64_si128(word as i64));
+            let matches = _mm_movemask_epi8(_mm_cmpeq_epi8(control, tags)) & ((1 << SLOTS) - 1);
+            let index = std::num::NonZero::new(matches)?.trailing_zeros() as usize;
+            std::hint::assert_unchecked(index < SLOTS);
+            Some(index)
+        }
+        #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
+        Self::first_zero(control ^ tags)
+    }
+
+    /// The first slot whose byte is zero. A borrow spoils only the bytes after that.
+    #[inline(always)]
+    pub(super) fn first_zero(bytes: u64) -> Option<usize> {
+        Self(bytes.wrapping_sub(LOW_BITS) & !bytes & HIGH_BITS).next()
     }
 }
 
@@ -200,7 +227,11 @@ mod tests {
             let tag = random.choice(edges).unwrap();
             let expected = (0..SLOTS).filter(|&index| bytes[index] == tag);
             let control = u64::from_le_bytes(bytes);
-            assert_eq!(Matches::first(control, tag), expected.clone().next());
+            let first = match tag {
+                0 => Matches::first_zero(control),
+                _ => Matches::first(control, tag.into()),
+            };
+            assert_eq!(first, expected.clone().next());
             assert!(Matches::of(control, tag).eq(expected));
         }
     }

@@ -28,7 +28,7 @@ impl<'g> Claim<'g> {
     /// the word to try next, or none if the bucket is full or closed.
     #[inline(always)]
     fn take(bucket: &'g Bucket, control: u64, tag: u8) -> Result<Self, Option<u64>> {
-        let index = Matches::first(control, 0)
+        let index = Matches::first_zero(control)
             .filter(|_| control & CLOSED == 0)
             .ok_or(None)?;
         let claimed = control | u64::from(tag) << (8 * index);

@@ -77,7 +77,7 @@ impl Table {
     pub(crate) fn first_probe<'g>(&self, guard: &'g Guard<'_>, hash: u32) -> FirstProbe<'g> {
         let bucket = self.first_home(guard, hash);
         let control = bucket.control().load(PROTECTED);
-        match Matches::first(control, tag(hash)) {
+        match Matches::first(control, hash) {
             Some(index) => bucket.plain_word(index).map_or(FirstProbe::Unsure, |word| {
                 FirstProbe::Likely(Found {
                     bucket,
@@ -192,7 +192,7 @@ impl Table {
     #[inline]
     pub(crate) fn prefetch_node(&self, guard: &Guard<'_>, hash: u32) {
         let home = self.first_home(guard, hash);
-        match Matches::first(home.control().load(Relaxed), tag(hash)) {
+        match Matches::first(home.control().load(Relaxed), hash) {
             Some(index) => prefetch(home.slot(index).load(Relaxed)),
             None => prefetch(home.link().load(Relaxed)),
         }

@@ -10,6 +10,7 @@
 
 use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
+use std::sync::atomic::{Ordering::Acquire, compiler_fence};
 
 use crate::node::{Header, NodeRef};
 use crate::sync::unlikely;
@@ -47,6 +48,8 @@ impl<'a> Word<'a> {
             unlikely();
             return None;
         }
+        // Two branches are fewer instructions than the one that the compiler would merge them into.
+        compiler_fence(Acquire);
         Some(Self(NonNull::new(raw)?, PhantomData))
     }
 
