@@ -55,6 +55,8 @@ fn log_options(choice: u8) -> LogOptions {
         3 => options.ignore_query = true,
         4 => options.max_damaged = Some(0.0),
         5 => options.max_damaged = Some(100.0),
+        6 => options.status_column = "2".parse().ok(),
+        7 => options.method_column = "url".parse().ok(),
         _ => {}
     }
     options

@@ -171,13 +171,15 @@ fn introduce(trace: &Trace, policies: &[Policy]) {
         bytes if bytes == objects => "each of size 1".into(),
         bytes => report::amount(bytes, false),
     };
-    let left_out =
-        |policy: &Policy| Some(format!("{policy} is left out: {}", policy.obstacle(trace)?));
+    let remark = |policy: &Policy| match policy.obstacle(trace) {
+        Some(obstacle) => Some(format!("{policy} is left out: {obstacle}")),
+        None => Some(format!("{policy}: {}", policy.caveat(trace)?)),
+    };
     let notes = trace
         .notes
         .iter()
         .cloned()
-        .chain(policies.iter().filter_map(left_out));
+        .chain(policies.iter().filter_map(remark));
     let (name, notes) = (
         report::printable(&trace.name),
         Vec::from_iter(notes).join("\n  "),

@@ -188,6 +188,20 @@ impl Policy {
             .then_some("it cannot weigh an object of 4 GiB or more")
     }
 
+    /// What to bear in mind of this policy's results on `trace`, if anything.
+    pub fn caveat(self, trace: &Trace) -> Option<String> {
+        let examples: Option<u64> = match self {
+            #[cfg(feature = "lrb")]
+            Self::Lrb => Some(lrb::BATCH as u64),
+            _ => None,
+        };
+        // A request makes one example at most, and many come too late or never.
+        let examples = examples.filter(|examples| trace.requests() < 2 * examples)?;
+        Some(format!(
+            "it is LRU until it has {examples} examples to train on, which takes most or all of this trace"
+        ))
+    }
+
     /// The LRU whose time is taken from this policy's. As in the paper, it is the one in the same
     /// framework, so that the difference is the policy's own cost. The peers have none here.
     pub fn yardstick(self) -> Option<Self> {

@@ -12,6 +12,7 @@ use super::{
     layout::{Layout, PUBLISHED, Row},
     lines::{Line, quoted},
     options::{Column, Format, Options},
+    plan::Plan,
     typical,
 };
 
@@ -23,21 +24,13 @@ const MOST_TITLE_LINES: usize = 20;
 
 const HOW_TO_SAY: &str = "pass --format, or --key-column and --size-column";
 
-pub(super) struct Plan {
-    pub(super) layout: Layout,
-    pub(super) separator: Separator,
-    pub(super) header: Option<Line>,
-    /// The number of the first line that is neither title nor header.
-    pub(super) start: u64,
-}
-
 /// Whether the file is a table whose header names its columns.
 pub(super) fn has_header(sample: &[Line], options: &Options) -> bool {
     let is_named = |plan: Plan| {
         let header = plan
-            .header
-            .map(|line| Header::new(&Fields::of(line.text(), plan.separator)));
-        plan.layout.width() > 1 && header.is_some_and(|header| header.known_names(options) > 0)
+            .header()
+            .map(|line| Header::new(&Fields::of(line.text(), plan.separator())));
+        plan.layout().width() > 1 && header.is_some_and(|header| header.known_names(options) > 0)
     };
     plan(sample, options).is_ok_and(is_named)
 }
@@ -86,6 +79,15 @@ impl Detector<'_> {
             .map_or(&Separator::USUAL, std::slice::from_ref)
     }
 
+    /// The line's fields by each separator that it has.
+    fn splits(&self, line: &Line) -> impl Iterator<Item = (Separator, Fields)> {
+        let present = self
+            .separators()
+            .iter()
+            .filter(|separator| separator.occurs_in(line.text()));
+        present.map(|&separator| (separator, Fields::of(line.text(), separator)))
+    }
+
     fn starting_at(&self, lines: &[&Line]) -> Result<Option<Plan>> {
         if self.options.format == Some(Format::Keys) {
             return Ok(self.keys(lines));
@@ -110,25 +112,26 @@ impl Detector<'_> {
         let line = Line::new(comment.number(), &comment.text().trim_ascii()[1..]);
         let plan = self.named_columns(&line, content).ok()??;
         let is_whole =
-            Header::new(&Fields::of(line.text(), plan.separator)).known_names(self.options) > 1;
-        (is_whole && !header::is_words(&Fields::of(content[0].text(), plan.separator)))
+            Header::new(&Fields::of(line.text(), plan.separator())).known_names(self.options) > 1;
+        (is_whole && !header::is_words(&Fields::of(content[0].text(), plan.separator())))
             .then_some(plan)
     }
 
     /// The plan if `line` is a header with names that mean something.
     fn named_columns(&self, line: &Line, below: &[&Line]) -> Result<Option<Plan>> {
-        for &separator in self.separators() {
-            let fields = Fields::of(line.text(), separator);
+        for (separator, fields) in self.splits(line) {
             if fields.filled() < 2 || !header::is_words(&fields) {
                 continue;
             }
             let header = Header::new(&fields);
             let known = header.known_names(self.options);
-            let first = Fields::of(below.first().map_or(&[], |line| line.text()), separator);
             let only = self.options.format;
             let layout = match header.published(only).filter(|_| !self.picks_columns()) {
                 Some(layout) => layout,
+                None if known == 0 => continue,
                 None => {
+                    let first =
+                        Fields::of(below.first().map_or(&[], |line| line.text()), separator);
                     // A title can hold a word like "size" too. It has another width than the
                     // records, or a better header below it.
                     let fits = |line: &&Line| has_width(line, separator, fields.filled());
@@ -138,7 +141,7 @@ impl Detector<'_> {
                         || (matches!(only, None | Some(Format::TimeIdSize))
                             && header.names_key_or_size());
                     let tops_records = below.is_empty() || below.iter().take(3).any(fits);
-                    if known == 0 || !is_table || is_outdone || !tops_records {
+                    if !is_table || is_outdone || !tops_records {
                         continue;
                     }
                     header::table(Some(&header), &split(below, separator), self.options)?
@@ -208,10 +211,10 @@ impl Detector<'_> {
     fn published(&self, lines: &[&Line]) -> Result<Option<Plan>> {
         let given = self.options.format;
         let formats = given.as_ref().map_or(&PUBLISHED[..], std::slice::from_ref);
-        for &separator in self.separators() {
-            let first = Fields::of(lines[0].text(), separator);
+        for (separator, first) in self.splits(lines[0]) {
             let layouts = formats
                 .iter()
+                .filter(|&&format| Layout::has_room_in(format, &first))
                 .map(|&format| Layout::starting_with(format, &first));
             let mut fitting: Vec<_> = layouts
                 .filter(|layout| parse(layout, lines[0], separator).is_ok())
@@ -241,9 +244,7 @@ impl Detector<'_> {
     }
 
     fn is_one_field(&self, line: &Line) -> bool {
-        self.separators()
-            .iter()
-            .all(|&separator| Fields::of(line.text(), separator).filled() < 2)
+        self.splits(line).all(|(_, fields)| fields.filled() < 2)
     }
 
     /// The plan if a list of keys, or its heading, starts here.
@@ -281,8 +282,8 @@ impl Detector<'_> {
     /// Refuses to skip a line that may be a broken record, or a header that says something else.
     fn check_titles(&self, titles: &[&Line], plan: &Plan) -> Result<()> {
         for title in titles {
-            let fields = Fields::of(title.text(), plan.separator);
-            let has_width = plan.layout.width() > 1 && fields.filled() == plan.layout.width();
+            let fields = Fields::of(title.text(), plan.separator());
+            let has_width = plan.layout().width() > 1 && fields.filled() == plan.layout().width();
             let is_number =
                 |separator| fields::is_number(Fields::of(title.text(), separator).get(0));
             let starts_with_number = Separator::USUAL.into_iter().any(is_number);
@@ -290,12 +291,13 @@ impl Detector<'_> {
                 .iter()
                 .filter(|field| fields::is_number(field))
                 .count();
-            let is_prose = plan.separator == Separator::Whitespace && 2 * numbers < fields.filled();
+            let is_prose =
+                plan.separator() == Separator::Whitespace && 2 * numbers < fields.filled();
             let skip = format!("if it is a title, pass --skip-lines {}", title.number());
-            let cause = if plan.header.is_some() && (!has_width || numbers == 0 || is_prose) {
+            let cause = if plan.header().is_some() && (!has_width || numbers == 0 || is_prose) {
                 continue;
             } else if starts_with_number || (has_width && numbers > 0 && !is_prose) {
-                match parse(&plan.layout, title, plan.separator) {
+                match parse(plan.layout(), title, plan.separator()) {
                     Err(error) => format!("{error}; {skip}"),
                     Ok(_) => format!("{} is unlike the lines below; {skip}", quoted(title.text())),
                 }
@@ -353,26 +355,6 @@ impl Detector<'_> {
             None => bail!(
                 "line {number}: {text} is in no known format (as {format}: {cause}); {HOW_TO_SAY}"
             ),
-        }
-    }
-}
-
-impl Plan {
-    fn at(first: &Line, layout: Layout, separator: Separator) -> Self {
-        Self {
-            layout,
-            separator,
-            header: None,
-            start: first.number(),
-        }
-    }
-
-    fn below(header: &Line, layout: Layout, separator: Separator) -> Self {
-        Self {
-            layout,
-            separator,
-            header: Some(header.clone()),
-            start: header.number() + 1,
         }
     }
 }

@@ -26,9 +26,21 @@ impl Separator {
     /// Makes the whole line one field.
     pub(super) const NONE: Self = Self::Character(0);
 
+    pub(super) fn occurs_in(self, line: &[u8]) -> bool {
+        let (first, second) = self.bytes();
+        memchr::memchr2(first, second, line).is_some()
+    }
+
+    fn bytes(self) -> (u8, u8) {
+        match self {
+            Self::Character(byte) => (byte, byte),
+            Self::Whitespace => (b' ', b'\t'),
+        }
+    }
+
     /// Whether this occurs in the line only inside quoted words, as a comma in a user agent does.
     pub(super) fn is_only_quoted_in(self, line: &[u8]) -> bool {
-        let Self::Character(byte) = self else {
+        let Self::Character(byte @ b'!'..) = self else {
             return false;
         };
         // In `"a","b"` a closing quote has more of its word after it.
@@ -101,10 +113,7 @@ impl Fields {
     pub(super) fn split_ignoring_quotes(&mut self, line: &[u8]) {
         line.clone_into(&mut self.bytes);
         self.ranges.clear();
-        let (first, second) = match self.separator {
-            Separator::Character(byte) => (byte, byte),
-            Separator::Whitespace => (b' ', b'\t'),
-        };
+        let (first, second) = self.separator.bytes();
         let mut start = 0;
         for end in memchr::memchr2_iter(first, second, line).chain([line.len()]) {
             if start < end || self.separator != Separator::Whitespace {

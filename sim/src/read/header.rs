@@ -85,7 +85,7 @@ fn is_key_or_size(name: &str) -> bool {
     [&names::KEY, &names::URL, &names::SIZE]
         .iter()
         .any(|names| names.contains(name))
-        && name != "request"
+        && !names::MAYBE_URL.contains(name)
 }
 
 /// The layout of a table, from the user's picks and then from its header and its first `rows`.

@@ -186,7 +186,8 @@ impl Layout {
                 },
             })
         };
-        let fields: Vec<_> = columns(format).iter().map(field).collect::<Option<_>>()?;
+        let columns = Some(columns(format)).filter(|columns| columns.len() <= width)?;
+        let fields: Vec<_> = columns.iter().map(field).collect::<Option<_>>()?;
         // More columns beside `time id size` make a table, in which the key may be another.
         (width == fields.len() || format != Format::TimeIdSize).then_some(Self {
             format,
@@ -208,6 +209,15 @@ impl Layout {
             width: fields.len(),
             fields,
         }
+    }
+
+    /// Whether there are as many fields as the format has columns, or more where it allows that.
+    pub(super) fn has_room_in(format: Format, fields: &Fields) -> bool {
+        let (width, allows_more) = (
+            columns(format).len(),
+            matches!(format, Format::TimeIdSize | Format::Twitter),
+        );
+        fields.len() >= width && (allows_more || fields.filled() <= width)
     }
 
     /// The published layout for a file whose first record is `first`.
@@ -353,7 +363,8 @@ impl Row {
                 self.address = fields::whole_number(text)?;
                 self.extend_key(&self.address.to_le_bytes());
             }
-            Role::SizeOrDash if text == b"-" => self.size = 0,
+            // A dash for the key too is no request, but a blank row or one of units.
+            Role::SizeOrDash if text == b"-" && self.key != b"-" => self.size = 0,
             Role::Size | Role::SizeOrDash => self.size = fields::whole_number(text)?,
             Role::Length(unit) => {
                 self.size = fields::whole_number(text)?

@@ -4,8 +4,8 @@
 //! lines then decide who reads the file:
 //!
 //! - `log` reads web logs. It keeps some lines, and skips and counts the others.
-//! - `table` reads traces and CSV files, and holds every line to one `layout`, which `detect`
-//!   chooses with the help of `header` and `typical`.
+//! - `table` reads traces and CSV files, and holds every line to the `layout` in a `plan`, which
+//!   `detect` makes with the help of `header` and `typical`.
 //! - `oracle` reads the one binary format.
 //!
 //! `names` knows what logs and tables call their fields.
@@ -20,6 +20,7 @@ mod log;
 mod names;
 mod options;
 mod oracle;
+mod plan;
 mod record;
 mod table;
 mod typical;
@@ -107,12 +108,12 @@ fn read_text(
             let plan = detect::plan(&sample, options)?;
             if *logs == LogOptions::default() {
                 ensure!(
-                    !options.reads_only || plan.layout.has_operations(),
+                    !options.reads_only || plan.layout().has_operations(),
                     NO_OPERATIONS
                 );
                 return table::read(&plan, sample, lines, options, sink);
             }
-            ensure!(plan.layout.format() == Format::Csv, NO_LOG);
+            ensure!(plan.layout().format() == Format::Csv, NO_LOG);
             Log::table(&plan, &sample)
         }
     };

@@ -37,8 +37,11 @@ impl Names {
 pub(super) static URL: Names = Names::new(
     "originalrequesturiwithargs requesturi clientrequesturi requesturl originalurl urloriginal \
      requrl requri csuri httptarget urlfull httpurl fullurl requestline request url uri csuristem \
-     uristem requestpath clientrequestpath xenvoyoriginpath reqpath urlpath uripath httppath path",
+     uristem requestpath clientrequestpath xenvoyoriginpath reqpath urlpath uripath httppath path \
+     resource target endpoint",
 );
+/// Those among them that name a URL only if their values bear it out.
+pub(super) static MAYBE_URL: Names = Names::new("request resource target endpoint");
 pub(super) static QUERY: Names =
     Names::new("csuriquery uriquery urlquery requestquery querystring querystr query args");
 /// What names an object where no URL does.
@@ -61,7 +64,7 @@ pub(super) static METHOD: Names = Names::new(
 );
 pub(super) static STATUS: Names = Names::new(
     "edgeresponsestatus downstreamstatus scstatus elbstatuscode responsestatuscode responsestatus \
-     responsecode httpstatuscode httpstatus httpcode statuscode status response",
+     responsecode httpstatuscode httpstatus httpcode statuscode status response code",
 );
 pub(super) static TIME: Names =
     Names::new("time timestamp ts clocktime date datetime relativeunix");
@@ -84,8 +87,9 @@ const EXAMPLES: usize = 200;
 
 /// Leaves `Object ID`, `object_id` and `objectId` the same.
 pub(super) fn normalise(name: &str) -> String {
-    let letters = name.chars().filter(|letter| letter.is_alphanumeric());
-    letters.flat_map(char::to_lowercase).collect()
+    let mut name = name.to_lowercase();
+    name.retain(char::is_alphanumeric);
+    name
 }
 
 /// Whether a value is none, which logs write as `-`.
@@ -109,22 +113,31 @@ pub(super) fn status(value: &[u8]) -> Option<&[u8]> {
 /// A column of a table or a field of a log, with some of its first values.
 pub(super) struct Field {
     written: String,
-    /// The parts of a name like `request.uri`, normalised.
-    parts: Vec<String>,
     name: String,
+    /// Where in `name` each inner part of a name like `request.uri` starts.
+    inner_parts: Vec<usize>,
     examples: Vec<Vec<u8>>,
 }
 
 impl Field {
     pub(super) fn new(written: &[u8]) -> Self {
         let written = String::from_utf8_lossy(written).into_owned();
-        let parts: Vec<_> = written.split('.').map(normalise).collect();
+        let mut parts = written.split('.').map(normalise);
+        let (mut name, mut inner_parts) = (parts.next().unwrap_or_default(), Vec::new());
+        for part in parts {
+            inner_parts.push(name.len());
+            name.push_str(&part);
+        }
         Self {
-            name: parts.concat(),
-            parts,
             written,
+            name,
+            inner_parts,
             examples: Vec::new(),
         }
+    }
+
+    fn last_part(&self) -> &str {
+        &self.name[self.inner_parts.last().copied().unwrap_or(0)..]
     }
 
     pub(super) fn written(&self) -> &str {
@@ -153,21 +166,23 @@ impl Field {
 
     /// Whether this is an `id` that may name the row and not the object.
     pub(super) fn is_unique_id(&self) -> bool {
-        self.parts.last().is_some_and(|part| part == "id")
+        self.last_part() == "id"
             && self.examples.len() > 1
             && self.distinct_values() == self.examples.len()
     }
 
     /// How well the name, or its end, is one of `names`.
     fn fit(&self, names: &Names, side: Side) -> Option<Fit> {
-        let mut rest = self.name.as_str();
-        let (mut best, mut in_request) = (None, false);
-        for (depth, part) in self.parts.iter().enumerate() {
+        let (mut best, mut in_request, mut start) = (None, false, 0);
+        let ends = self.inner_parts.iter().copied().chain([self.name.len()]);
+        for (depth, end) in ends.enumerate() {
+            let (part, rest) = (&self.name[start..end], &self.name[start..]);
             // What the client put in its headers or its body says nothing of the answer.
             if CONTENTS.contains(part) && (in_request || side == Side::Request) {
                 break;
             }
-            let is_doubtful = side == Side::Response && in_request && VAGUE.contains(rest);
+            let is_doubtful = self.examples.is_empty()
+                || (side == Side::Response && in_request && VAGUE.contains(rest));
             let fit = names.rank(rest).map(|rank| Fit {
                 is_doubtful,
                 rank,
@@ -178,7 +193,7 @@ impl Field {
                 break;
             }
             in_request = REQUEST.contains(part);
-            rest = &rest[part.len()..];
+            start = end;
         }
         best
     }
@@ -194,7 +209,7 @@ enum Side {
 /// The least is the best.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Fit {
-    /// `request.size` is the answer's size only where nothing else is.
+    /// A field that is always blank, or `request.size` for the answer's size, is a last resort.
     is_doubtful: bool,
     rank: usize,
     depth: usize,
@@ -235,10 +250,9 @@ fn winner(fields: &[Field], ranked: &[(Fit, usize)], what: &str) -> Result<Optio
 }
 
 pub(super) fn url(fields: &[Field]) -> Result<Option<usize>> {
-    // A `request` may as well be a request's id, or its body.
     let is_possible = |field: &Field| {
         let is_url = |value: &[u8]| looks_like_url(value) || starts_with_method(value);
-        !field.name.ends_with("request") || field.may_be(is_url)
+        !MAYBE_URL.contains(field.last_part()) || field.may_be(is_url)
     };
     winner(
         fields,

@@ -130,6 +130,12 @@ pub struct LogOptions {
     /// The statuses to keep, like `200,304` or `2xx`, or `any` [default: 200]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = status)]
     pub status: Vec<String>,
+    /// The field with the method, by name or by number from 1 [default: detected]
+    #[arg(long, value_name = "COLUMN")]
+    pub method_column: Option<Column>,
+    /// The field with the status [default: detected]
+    #[arg(long, value_name = "COLUMN")]
+    pub status_column: Option<Column>,
     /// Keep the GETs that were answered 200 with no body
     #[arg(long)]
     pub keep_empty: bool,

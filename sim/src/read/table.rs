@@ -3,12 +3,12 @@
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{
-    detect::Plan,
     fields::{Fields, Separator},
     header::Header,
     layout::Row,
     lines::{LONGEST_LINE, Line, Lines, quoted},
     options::{Format, Options},
+    plan::Plan,
     record::{Reading, Sink},
 };
 
@@ -25,7 +25,7 @@ pub(super) fn read(
 ) -> Result<Reading> {
     let (above, records): (Vec<_>, Vec<_>) = sample
         .into_iter()
-        .partition(|line| line.number() < plan.start);
+        .partition(|line| line.number() < plan.start());
     let mut notes = choices(plan, &above);
     lines.put_back(records);
 
@@ -47,7 +47,7 @@ pub(super) fn read(
         notes.push(format!("{what} left out: {count}"));
     }
     Ok(Reading {
-        format: plan.layout.format(),
+        format: plan.layout().format(),
         notes,
     })
 }
@@ -55,27 +55,28 @@ pub(super) fn read(
 /// What detection decided and the format's name does not tell. `above` precedes the records.
 fn choices(plan: &Plan, above: &[Line]) -> Vec<String> {
     let mut notes = Vec::new();
-    match plan.layout.format() {
+    match plan.layout().format() {
         Format::Csv => {
-            notes.push(plan.layout.describe());
-            let header = |line: &Line| Header::new(&Fields::of(line.text(), plan.separator));
+            notes.push(plan.layout().describe());
+            let header = |line: &Line| Header::new(&Fields::of(line.text(), plan.separator()));
             if plan
-                .header
-                .as_ref()
+                .header()
                 .map(header)
                 .is_some_and(|header| header.names_status())
             {
                 notes.push("every row counts; --status 200 keeps only what a web log would".into());
             }
         }
-        Format::TimeIdSize if plan.layout.width() > 3 => {
+        Format::TimeIdSize if plan.layout().width() > 3 => {
             notes.push("key in column 2, size in column 3, later columns unused".into());
         }
         _ => {}
     }
     for line in above.iter().filter(|line| !line.is_comment()) {
-        let role = match &plan.header {
-            Some(header) if header.number() == line.number() && plan.layout.width() > 1 => continue,
+        let role = match plan.header() {
+            Some(header) if header.number() == line.number() && plan.layout().width() > 1 => {
+                continue;
+            }
             Some(header) if header.number() == line.number() => "header",
             _ => "title",
         };
@@ -97,7 +98,7 @@ struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     fn new(plan: &'a Plan, options: &'a Options) -> Self {
-        let (fields, row) = (Fields::new(plan.separator), Row::default());
+        let (fields, row) = (Fields::new(plan.separator()), Row::default());
         Self {
             plan,
             options,
@@ -115,14 +116,14 @@ impl<'a> Reader<'a> {
         if line.is_blank() {
             return Ok(false);
         }
-        let is_checkpoint = self.plan.layout.format() == Format::Keys && line.is_checkpoint();
+        let is_checkpoint = self.plan.layout().format() == Format::Keys && line.is_checkpoint();
         if !self.options.no_header && (line.is_comment() || is_checkpoint) {
             self.comments += 1;
             return Ok(false);
         }
         // Files that were joined repeat their header. A lone word may as well be a key.
         let is_header = |header: &Line| header.text() == line.text();
-        if self.plan.layout.width() > 1 && self.plan.header.as_ref().is_some_and(is_header) {
+        if self.plan.layout().width() > 1 && self.plan.header().is_some_and(is_header) {
             return Ok(false);
         }
         for _ in 0..MOST_LINES_IN_A_RECORD {
@@ -140,7 +141,7 @@ impl<'a> Reader<'a> {
     }
 
     fn emit(&mut self, line: &Line, sink: &mut Sink<'_>) -> Result<()> {
-        let format = self.plan.layout.format();
+        let format = self.plan.layout().format();
         if format == Format::Keys && self.options.format.is_none() {
             ensure!(
                 is_one_word(line.text()),
@@ -149,7 +150,12 @@ impl<'a> Reader<'a> {
                 quoted(line.text())
             );
         }
-        self.plan.layout.parse(&mut self.fields, &mut self.row)?;
+        match self.plan.layout().parse(&mut self.fields, &mut self.row) {
+            Err(error) if format == Format::Csv => {
+                bail!("{error}; if this is a log, --max-damaged 10 skips such lines")
+            }
+            parsed => parsed?,
+        }
         let row = &self.row;
         if row.is_unanswered() {
             self.unanswered += 1;

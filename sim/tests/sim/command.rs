@@ -283,6 +283,17 @@ fn a_policy_that_cannot_replay_a_trace_loses_only_its_own_rows() {
 }
 
 #[test]
+fn lrb_says_what_it_needs() {
+    let messages = replay_file("web.txt -p lrb").messages;
+    let need = if cfg!(feature = "lrb") {
+        "lrb: it is LRU until"
+    } else {
+        "--features lrb"
+    };
+    assert!(messages.contains(need), "{messages}");
+}
+
+#[test]
 fn traces_of_one_name_go_by_their_paths() {
     let rows = parse_json(&replay_file("web.txt web.csv -c 500 -p lru -o json"));
     assert_eq!(

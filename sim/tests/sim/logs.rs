@@ -72,6 +72,7 @@ fn access_logs_are_read_whatever_stands_around_the_request() {
             r#"site:443 ::1 - Ann Lee [10/Oct/2025:13:55:07 +0000] "$method $url HTTP/2.0" $status $size "" "a \"b\" 200 c\\""#,
             r#"Oct 10 13:55:07 web nginx: 192.0.2.7, 192.0.2.8 - "" [10/Oct/2025:13:55:07 +0000] "$method $url HTTP/1.1" $status $size "-" "-" 81 0.003 [web-80] [] 200"#,
             r#"[10/Oct/2025:13:55:07 +0000] "site" "$method $url HTTP/1.1" "$status" "$size" "-""#,
+            r#"192.0.2.7 - - [10/Oct/2025:13:55:07 +0000] 412 "$method $url HTTP/1.1" $status $dashed"#,
             "192.0.2.7\t[10/Oct/2025:13:55:07 +0000]\t\"$method $url HTTP/1.1\"\t$status\t$size",
             r#"192.0.2.7 - - [10/Oct/2009:13:55:07 +0000] $method $url HTTP/1.1 "$status" $size "-" "curl""#,
             r#"192.0.2.7 - - [10/Oct/2025:13:55:07 +0000] $status "$method $url HTTP/1.1" $size "-""#,
@@ -137,6 +138,7 @@ fn json_fields_are_found_by_their_names_at_any_depth() {
             r#"{"url.path":"$path","url.query":"$query","http.request.method":"$method","http.response.status_code":$status,"http.response.body.size":$size}"#,
             r#"{"request":{"method":"$method","uri":"$url","size":9},"response":{"status":$status,"size":$size}}"#,
             r#"{"req":{"id":1,"method":"$method","url":"$url","headers":{"content-length":"9"}},"res":{"statusCode":$status,"headers":{"content-length":"$size"}}}"#,
+            r#"{"request_uri":"","body_bytes_sent":null,"verb":"$method","resource":"$url","code":$status,"length":$size}"#,
             &format!("[\n  {CADDY},"),
         ],
     );
@@ -277,6 +279,9 @@ fn a_table_is_a_log_only_on_request() {
         requests(table.repeat(2) + "GET,/a\n", "--status 200"),
         EXPECTED.repeat(2)
     );
+    let bare = log("13:55|$url|$status|$size|$method") + "13:56|/a|200|100|GET|ann\n13:5\n";
+    let picks = "--key-column 2 --size-column 4 --status-column 3 --method-column 5";
+    assert_eq!(requests(bare, picks), [&EXPECTED[..], &[(0, 100)]].concat());
     let with_requests = "key size request status\na 5 \"GET /x HTTP/1.1\" 200\n";
     assert_eq!(requests(with_requests, ""), [(0, 5)]);
 }

@@ -66,6 +66,7 @@ fn a_bad_row_of_a_table_is_named() {
         "a quote is opened and not closed",
     );
     assert_refused(table("r,\"a,1\nr,b\",2"), "", "line 3:", "spans lines");
+    assert_refused(table(",-,-"), "", "line 3:", "is not a whole number");
     assert_refused(table("Total,7,3"), "", "line 3:", "a row of totals");
     assert_refused(
         "1,h,0,Read,0,1,1\n2,h,0,Trim,0,1,1\n",

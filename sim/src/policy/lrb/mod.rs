@@ -21,7 +21,7 @@ use predictor::{CANDIDATES, Predictor};
 const MEMORY_WINDOW: u64 = 1 << 26;
 
 /// The examples for one training.
-const BATCH: usize = 1 << 17;
+pub(super) const BATCH: usize = 1 << 17;
 
 #[derive(Clone, Default)]
 struct Object {

@@ -10,7 +10,7 @@ use memchr::{memchr_iter, memmem};
 
 use super::syntax::{self, Damage, Parsed, Syntax};
 use crate::read::{
-    fields::{self, Fields, Separator, unquoted, words},
+    fields::{self, unquoted, words},
     names::{self, Field},
     options::Column,
 };
@@ -42,6 +42,7 @@ enum Dialect {
     Sizeless,
 }
 
+/// The first that fits is taken.
 const WITH_SIZES: [Dialect; 7] = [
     Dialect::Common,
     Dialect::S3,
@@ -188,8 +189,8 @@ pub(super) struct AccessLog {
     dialect: Dialect,
     fields: Vec<Field>,
     values: [Vec<u8>; FIELDS.len()],
-    /// The line's words, if the user picks some by number. Their indices follow those of `values`.
-    columns: Option<Fields>,
+    /// Its words can be picked by number. Their indices follow those of `values`.
+    line: Vec<u8>,
     /// Whether nearly all lines go on after the size, so that one that ends there is cut short.
     has_trailer: bool,
     /// Two such lines in a row are a change of format.
@@ -198,7 +199,7 @@ pub(super) struct AccessLog {
 
 impl AccessLog {
     /// `is_named` if the user says that this is the format.
-    pub(super) fn detect(lines: &[&[u8]], is_named: bool, picks_numbers: bool) -> Option<Self> {
+    pub(super) fn detect(lines: &[&[u8]], is_named: bool) -> Option<Self> {
         let is_sure = |parts: &Parts<'_>| is_named || is_telling(*parts);
         let cuts: Vec<_> = lines
             .iter()
@@ -211,13 +212,16 @@ impl AccessLog {
                 .filter(|(status, size)| names::status(status).is_some() && is_size(size))
                 .count()
         };
-        let mut counts = WITH_SIZES.map(|dialect| (dialect, count(dialect, is_count)));
-        counts.reverse();
-        let dialect = match counts.into_iter().max_by_key(|&(_, count)| count)? {
-            (dialect, 1..) => dialect,
-            _ if 2 * count(Dialect::Common, names::is_missing) > cuts.len() => Dialect::Common,
-            _ => Dialect::Sizeless,
-        };
+        let fits_most =
+            |dialect| 2 * count(dialect, |size| is_count(size) || size == b"-") >= cuts.len();
+        let has_sizes = |&dialect: &Dialect| count(dialect, is_count) > 0 && fits_most(dialect);
+        let dialect = WITH_SIZES.into_iter().find(has_sizes).unwrap_or_else(|| {
+            if fits_most(Dialect::Common) {
+                Dialect::Common
+            } else {
+                Dialect::Sizeless
+            }
+        });
         let short = cuts.iter().filter(|&&parts| ends_at_size(parts)).count();
         let known = if dialect == Dialect::Sizeless {
             SIZE
@@ -231,7 +235,7 @@ impl AccessLog {
                 .map(|name| Field::new(name.as_bytes()))
                 .collect(),
             values: Default::default(),
-            columns: picks_numbers.then(|| Fields::new(Separator::Whitespace)),
+            line: Vec::new(),
             has_trailer: dialect == Dialect::Common && 10 * short <= cuts.len(),
             last_ended_at_size: false,
         })
@@ -260,9 +264,7 @@ impl Syntax for AccessLog {
         for (index, value) in [(REQUEST, parts.request), (STATUS, status), (SIZE, size)] {
             value.clone_into(&mut self.values[index]);
         }
-        if let Some(columns) = &mut self.columns {
-            columns.split(line);
-        }
+        line.clone_into(&mut self.line);
         Ok(Parsed::Entry)
     }
 
@@ -271,10 +273,10 @@ impl Syntax for AccessLog {
     }
 
     fn value(&self, index: usize) -> Cow<'_, [u8]> {
-        Cow::Borrowed(match (index, &self.columns) {
-            (PATH, _) => syntax::without_query(syntax::target(&self.values[REQUEST])),
-            (_, Some(columns)) if index >= FIELDS.len() => columns.get(index - FIELDS.len()),
-            _ => &self.values[index],
+        Cow::Borrowed(match index.checked_sub(FIELDS.len()) {
+            Some(column) => words(&self.line).nth(column).map_or(&[], unquoted),
+            None if index == PATH => syntax::without_query(syntax::target(&self.values[REQUEST])),
+            None => &self.values[index],
         })
     }
 

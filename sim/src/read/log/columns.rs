@@ -29,7 +29,7 @@ impl W3c {
     pub(super) fn new(given: Option<Separator>) -> Self {
         let separator = Separator::Whitespace;
         Self {
-            columns: Columns::new(Vec::new(), separator, None),
+            columns: Columns::named(Vec::new(), separator, None),
             separator,
             given,
         }
@@ -78,17 +78,27 @@ impl Syntax for W3c {
 
 pub(super) struct Columns {
     fields: Vec<Field>,
+    is_named: bool,
     values: Fields,
     /// Files that were joined repeat it.
     header: Option<Vec<u8>>,
 }
 
 impl Columns {
-    pub(super) fn new(fields: Vec<Field>, separator: Separator, header: Option<&[u8]>) -> Self {
+    pub(super) fn named(fields: Vec<Field>, separator: Separator, header: Option<&[u8]>) -> Self {
         Self {
             fields,
+            is_named: true,
             values: Fields::new(separator),
             header: header.map(Vec::from),
+        }
+    }
+
+    pub(super) fn numbered(width: usize, separator: Separator) -> Self {
+        let field = |number: usize| Field::new(number.to_string().as_bytes());
+        Self {
+            is_named: false,
+            ..Self::named((1..=width).map(field).collect(), separator, None)
         }
     }
 }
@@ -102,7 +112,8 @@ impl Syntax for Columns {
             return Err("a quote is opened and not closed".into());
         }
         let (expected, found) = (self.fields.len(), self.values.len());
-        if !(self.values.filled()..=found).contains(&expected) {
+        // Where nothing names the columns, the server may have come to write more of them.
+        if found < expected || (self.is_named && self.values.filled() > expected) {
             return Err(format!("expected {expected} fields, found {found}").into());
         }
         Ok(Parsed::Entry)

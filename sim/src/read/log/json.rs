@@ -59,6 +59,7 @@ fn text(value: &Value) -> Option<Cow<'_, [u8]>> {
     match value {
         Value::String(text) => Some(text.as_bytes().trim_ascii().into()),
         Value::Number(number) => Some(number.to_string().into_bytes().into()),
+        Value::Null => Some(Cow::default()),
         // Go writes each header as a list.
         Value::Array(values) if values.len() == 1 => text(&values[0]),
         _ => None,

@@ -10,15 +10,14 @@ mod json;
 mod schema;
 mod syntax;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 
 use super::{
-    detect::Plan,
     fields::{Fields, Separator},
     header::Header,
     lines::{Line, Lines},
-    names::Field,
     options::{ANY, Column, Format, LogOptions, Options},
+    plan::Plan,
     record::{Reading, Record, Sink, Size},
 };
 use access::AccessLog;
@@ -58,23 +57,24 @@ impl Log {
 
     /// A CSV or TSV file, read as a log.
     pub(super) fn table(plan: &Plan, sample: &[Line]) -> Self {
-        let split = |line: &Line| Fields::of(line.text(), plan.separator);
+        let split = |line: &Line| Fields::of(line.text(), plan.separator());
         let rows = Vec::from_iter(
             sample
                 .iter()
-                .filter(|line| line.number() >= plan.start)
+                .filter(|line| line.number() >= plan.start())
                 .map(split),
         );
-        let numbered = |number: usize| Field::new(number.to_string().as_bytes());
-        let fields = match &plan.header {
-            Some(header) => Header::new(&split(header)).columns(&rows),
-            None => (1..=plan.layout.width()).map(numbered).collect(),
+        let columns = match plan.header() {
+            Some(header) => {
+                let fields = Header::new(&split(header)).columns(&rows);
+                Columns::named(fields, plan.separator(), Some(header.text()))
+            }
+            None => Columns::numbered(plan.layout().width(), plan.separator()),
         };
-        let header = plan.header.as_ref().map(Line::text);
         Self {
             format: Format::Csv,
-            syntax: Box::new(Columns::new(fields, plan.separator, header)),
-            start: plan.start,
+            syntax: Box::new(columns),
+            start: plan.start(),
             is_certain: true,
         }
     }
@@ -149,7 +149,10 @@ impl Log {
         self.format == Format::AccessLog
             && options.format.is_none()
             && *logs == LogOptions::default()
-            && options.key_column.iter().any(is_number)
+            && options
+                .key_column
+                .iter()
+                .any(|column| matches!(column, Column::Number(_)))
     }
 
     /// The schema for the fields as they are now. `notes` hears of each new one.
@@ -160,26 +163,13 @@ impl Log {
         notes: &mut Vec<String>,
     ) -> Result<Schema> {
         const MOST_NOTES: usize = 10;
-        let schema = Schema::new(&*self.syntax, options, logs.ignore_query)?;
-        let selects = |wanted: &[String]| !wanted.is_empty() && !wanted.contains(&ANY.into());
-        ensure!(
-            schema.has_method() || !selects(&logs.method),
-            "--method needs a field with the method, and none is known by its name"
-        );
-        ensure!(
-            schema.has_status() || !selects(&logs.status),
-            "--status needs a field with the status, and none is known by its name"
-        );
+        let schema = Schema::new(&*self.syntax, options, logs)?;
         let note = schema.describe(&*self.syntax);
         if !notes.contains(&note) && notes.len() < MOST_NOTES {
             notes.push(note);
         }
         Ok(schema)
     }
-}
-
-fn is_number(column: &Column) -> bool {
-    matches!(column, Column::Number(_))
 }
 
 /// The syntax of these lines, or that of `named` whatever they look like.
@@ -201,7 +191,7 @@ fn syntax_of(
     }
     let has_words = matches!(options.separator, None | Some(Separator::Whitespace));
     if allows(Format::AccessLog) && (has_words || named.is_some()) {
-        let log = AccessLog::detect(lines, named.is_some(), options.picks().any(is_number));
+        let log = AccessLog::detect(lines, named.is_some());
         return Ok(log.map(|log| (Format::AccessLog, Box::new(log) as _)));
     }
     Ok(None)

@@ -2,14 +2,14 @@
 
 use std::borrow::Cow;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::syntax::{self, Damage, Syntax};
 use crate::read::{
     fields,
     lines::quoted,
     names::{self, is_missing},
-    options::Options,
+    options::{ANY, Column, LogOptions, Options},
 };
 
 /// What one line says. What the log has no field for is `None`.
@@ -38,7 +38,7 @@ pub(super) struct Schema {
 
 impl Schema {
     /// Goes by the user's picks, and then by the fields' names.
-    pub(super) fn new(log: &dyn Syntax, options: &Options, ignores_query: bool) -> Result<Self> {
+    pub(super) fn new(log: &dyn Syntax, options: &Options, logs: &LogOptions) -> Result<Self> {
         let fields = log.fields();
         let picked = options.key_column.iter().map(|column| log.find(column));
         let mut keys = picked.collect::<Result<Vec<_>>>()?;
@@ -60,31 +60,46 @@ impl Schema {
                     names::list(fields, 0..fields.len())
                 )
             })?);
-            query = names::query(fields).filter(|_| url.is_some() && !ignores_query);
+            query = names::query(fields).filter(|_| url.is_some() && !logs.ignore_query);
         }
         let size = match &options.size_column {
             Some(column) => Some(log.find(column)?),
             None if options.unit_size => names::size(fields).unwrap_or(None),
             None => names::size(fields)?,
         };
+        let tested =
+            |what: &str, wanted: &[String], pick: &Option<Column>, usual: Option<usize>| {
+                let found = pick
+                    .as_ref()
+                    .map(|column| log.find(column))
+                    .transpose()?
+                    .or(usual);
+                ensure!(
+                    found.is_some() || wanted.iter().all(|wanted| wanted == ANY),
+                    "--{what} needs a field with the {what}; pick it with --{what}-column"
+                );
+                Ok(found)
+            };
         Ok(Self {
             keys,
             url,
             query,
-            method: names::method(fields),
-            status: names::status_field(fields),
+            method: tested(
+                "method",
+                &logs.method,
+                &logs.method_column,
+                names::method(fields),
+            )?,
+            status: tested(
+                "status",
+                &logs.status,
+                &logs.status_column,
+                names::status_field(fields),
+            )?,
             size,
-            ignores_query,
+            ignores_query: logs.ignore_query,
             key: Vec::new(),
         })
-    }
-
-    pub(super) fn has_method(&self) -> bool {
-        self.method.is_some()
-    }
-
-    pub(super) fn has_status(&self) -> bool {
-        self.status.is_some()
     }
 
     pub(super) fn describe(&self, log: &dyn Syntax) -> String {
