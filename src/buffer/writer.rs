@@ -24,6 +24,9 @@ impl LatestWrite {
 pub(crate) struct WriterState {
     last: Cell<usize>,
     bulk: Cell<Box<[usize]>>,
+    /// Whether a bulk load is writing, and whether `last` came from it.
+    is_in_bulk: Cell<bool>,
+    is_last_in_bulk: Cell<bool>,
     has_written: Cell<bool>,
     is_in_callback: Cell<bool>,
     wants_follow_up: Cell<bool>,
@@ -48,20 +51,31 @@ impl WriterState {
     pub(crate) fn note_written(&self, node: NodeRef<'_>) {
         if !self.is_in_callback() {
             self.last.set(node.address());
+            self.is_last_in_bulk.set(self.is_in_bulk.get());
         }
     }
 
-    /// Says that the nodes at these addresses are about to be written by one call.
-    pub(crate) fn note_bulk(&self, mut addresses: Box<[usize]>) {
-        if !self.is_in_callback() {
-            addresses.sort_unstable();
-            self.bulk.set(addresses);
+    /// Runs `write`, which writes the nodes at these addresses as one call.
+    pub(crate) fn as_bulk<R>(&self, mut addresses: Box<[usize]>, write: impl FnOnce() -> R) -> R {
+        struct Ending<'a>(&'a Cell<bool>);
+        impl Drop for Ending<'_> {
+            fn drop(&mut self) {
+                self.0.set(false);
+            }
         }
+        if self.is_in_callback() {
+            return write();
+        }
+        addresses.sort_unstable();
+        self.bulk.set(addresses);
+        self.is_in_bulk.set(true);
+        let _ending = Ending(&self.is_in_bulk);
+        write()
     }
 
     pub(crate) fn with_latest<R>(&self, look: impl FnOnce(&LatestWrite) -> R) -> R {
         let (last, mut bulk) = (self.last.get(), self.bulk.take());
-        if bulk.binary_search(&last).is_err() {
+        if !self.is_last_in_bulk.get() && !self.is_in_bulk.get() {
             bulk = Box::default();
         }
         let latest = LatestWrite { last, bulk };

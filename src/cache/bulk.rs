@@ -190,24 +190,24 @@ where
         let local = self.cache.store().local();
         let loads = mem::take(&mut self.loads);
         loads.iter().for_each(|(_, load)| load.run_here(*local));
-        local
-            .writer()
-            .note_bulk(loads.iter().map(|(_, load)| load.address()).collect());
+        let addresses = loads.iter().map(|(_, load)| load.address()).collect();
         let (mut loaded, mut outcome) = (loaded.map_err(Arc::new), Ok(()));
-        for (key, load) in loads {
-            let value = match &mut loaded {
-                Ok(loaded) => finish(
-                    load,
-                    loaded.remove(&key).ok_or_else(|| Arc::new(Absent)),
-                    None,
-                )
-                .ok(),
-                Err(error) => finish(load, Err(Arc::clone(error)), None)
-                    .map_err(|error| outcome = Err(error))
+        local.writer().as_bulk(addresses, || {
+            for (key, load) in loads {
+                let value = match &mut loaded {
+                    Ok(loaded) => finish(
+                        load,
+                        loaded.remove(&key).ok_or_else(|| Arc::new(Absent)),
+                        None,
+                    )
                     .ok(),
-            };
-            self.values.extend(value.map(|value| (key, value)));
-        }
+                    Err(error) => finish(load, Err(Arc::clone(error)), None)
+                        .map_err(|error| outcome = Err(error))
+                        .ok(),
+                };
+                self.values.extend(value.map(|value| (key, value)));
+            }
+        });
         outcome
     }
 

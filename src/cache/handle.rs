@@ -72,7 +72,7 @@ impl<K, V, S> Cache<K, V, S> {
     }
 
     /// The total weight of the entries that [`entry_count`](Self::entry_count) counts. It never
-    /// exceeds the capacity, or `u64::MAX`.
+    /// exceeds the capacity, or `u64::MAX`. A total of 2⁴⁸ or more is as of the last maintenance.
     pub fn weighted_size(&self) -> u64 {
         self.store().engine().totals().1
     }

@@ -43,7 +43,7 @@ pub(super) struct Pace {
 }
 
 fn allowance(capacity: Option<u64>) -> u64 {
-    capacity.map_or(u64::MAX, |capacity| (capacity / 64).min(HEAVY - 1))
+    (capacity.unwrap_or(u64::MAX) / 64).min(HEAVY - 1)
 }
 
 impl Pace {
