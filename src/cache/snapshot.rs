@@ -146,9 +146,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
             expires_at: on_the_wall(lifespan.deadline),
             idle_at: on_the_wall(lifespan.idle_deadline),
             refresh_at: on_the_wall(lifespan.refresh_at),
-            has_own_ttl: store
-                .rules()
-                .could_not_give(left(lifespan.deadline).unwrap_or(NEVER)),
+            has_own_ttl: store.rules().could_not_give(
+                entry.key(),
+                entry.value(),
+                left(lifespan.deadline).unwrap_or(NEVER),
+            ),
         }
     }
 

@@ -79,9 +79,9 @@ impl<K, V> Rules<K, V> {
     }
 
     /// Whether a value with this much time left must have been given it by its write.
-    pub(crate) fn could_not_give(&self, left: u64) -> bool {
+    pub(crate) fn could_not_give(&self, key: &K, value: &V, left: u64) -> bool {
         let has_no_rule = self.time_to_live == NEVER && self.expire_after.is_none();
-        left > self.time_to_live || has_no_rule && left != NEVER
+        left > self.lifetime(key, value) || has_no_rule && left != NEVER
     }
 
     /// The end of a lifetime that starts `now`. `nonce` differs from call to call.
