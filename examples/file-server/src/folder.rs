@@ -14,12 +14,23 @@ use tokio::io::AsyncReadExt;
 use tokio_util::io::ReaderStream;
 
 #[derive(Clone)]
-pub(crate) struct Folder(Arc<Dir>);
+pub(crate) struct Folder {
+    handle: Arc<Dir>,
+    path: Arc<Path>,
+}
 
 impl Folder {
     pub(crate) fn open(root: &Path) -> io::Result<Self> {
-        let root = Dir::open_ambient_dir(root, cap_std::ambient_authority())?;
-        Ok(Self(Arc::new(root)))
+        let path = root.canonicalize()?;
+        Ok(Self {
+            handle: Dir::open_ambient_dir(&path, cap_std::ambient_authority())?.into(),
+            path: path.into(),
+        })
+    }
+
+    /// The folder's absolute path, without links.
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
     }
 
     /// A file's contents, or `None` if it has more than `limit` bytes.
@@ -43,7 +54,7 @@ impl Folder {
     }
 
     async fn file(&self, path: &Path) -> io::Result<File> {
-        let (root, path) = (Arc::clone(&self.0), path.to_owned());
+        let (root, path) = (Arc::clone(&self.handle), path.to_owned());
         let open = move || {
             // Opening a pipe or a device could block for ever.
             if !root.metadata(&path)?.is_file() {

@@ -1,6 +1,8 @@
-//! Serves a folder at `/files/` through a read-through cache, and its statistics at `/stats`.
+//! Serves a folder at `/files/` through a read-through cache, with Prometheus metrics at
+//! `/metrics` and a summary at `/stats`.
 
 mod folder;
+mod snapshot;
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -12,47 +14,127 @@ use axum::extract::{self, State};
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::routing::get;
-use larder::Cache;
+use larder::{Cache, CacheBuilder, Entry, ManualClock};
+use metrics_exporter_prometheus::PrometheusBuilder;
 
 use folder::Folder;
+pub use snapshot::RestoreError;
 
 /// How long a change on disk can go unnoticed.
-const TIME_TO_LIVE: Duration = Duration::from_secs(60);
+pub const TIME_TO_LIVE: Duration = Duration::from_secs(60);
+
+/// The age at which a request has a file read again, without waiting for that.
+pub const REFRESH_AFTER: Duration = Duration::from_secs(10);
 
 /// A rough charge for an entry's bookkeeping, so that empty files count too.
 const OVERHEAD: usize = 128;
 
+/// A file's bytes. `None` stands for a file that is too large to keep.
+type Contents = Option<Bytes>;
+
+/// A folder and its cache. Clones share both.
 #[derive(Clone)]
-struct Server {
+pub struct Server {
     folder: Folder,
-    /// `None` stands for a file that is too large to keep.
-    cache: Cache<PathBuf, Option<Bytes>>,
+    cache: Cache<PathBuf, Contents>,
     largest_kept: u64,
 }
 
-/// The service for the folder at `root`, with a cache of `capacity` bytes.
+impl Server {
+    /// A server for the folder at `root`, with a cache of `capacity` bytes.
+    ///
+    /// # Errors
+    /// If the folder cannot be opened.
+    pub fn new(root: &Path, capacity: u64) -> io::Result<Self> {
+        Self::build(Cache::builder(), root, capacity)
+    }
+
+    /// Like [`new`](Self::new), for tests that move the time themselves.
+    ///
+    /// # Errors
+    /// If the folder cannot be opened.
+    pub fn with_clock(root: &Path, capacity: u64, clock: ManualClock) -> io::Result<Self> {
+        Self::build(Cache::builder().clock(clock), root, capacity)
+    }
+
+    fn build(
+        builder: CacheBuilder<PathBuf, Contents>,
+        root: &Path,
+        capacity: u64,
+    ) -> io::Result<Self> {
+        let (folder, largest_kept) = (Folder::open(root)?, capacity / 4);
+        let source = folder.clone();
+        let cache = builder
+            .name("files")
+            .max_capacity(capacity)
+            .weigher(|path, bytes| {
+                (OVERHEAD + path.as_os_str().len() + bytes.as_ref().map_or(0, Bytes::len)) as u64
+            })
+            .time_to_live(TIME_TO_LIVE)
+            .refresh_after(REFRESH_AFTER)
+            .refresh_in_background(move |entry| {
+                tokio::spawn(refresh(entry, source.clone(), largest_kept));
+            })
+            .background_maintenance(Duration::from_secs(1))
+            .record_stats()
+            .build();
+        Ok(Self {
+            folder,
+            cache,
+            largest_kept,
+        })
+    }
+
+    /// The routes.
+    pub fn router(&self) -> Router {
+        Router::new()
+            .route("/files/{*path}", get(file))
+            .route("/metrics", get(metrics))
+            .route("/stats", get(stats))
+            .with_state(self.clone())
+    }
+
+    /// Writes the cache to the file at `path`. This blocks.
+    ///
+    /// # Errors
+    /// If that fails, which leaves an earlier file as it was.
+    pub fn save(&self, path: &Path) -> io::Result<()> {
+        let entries = Vec::from_iter(self.cache.snapshot());
+        snapshot::write(path, self.folder.path(), &entries)
+    }
+
+    /// Fills the cache from what [`save`](Self::save) wrote, and returns how many files it then
+    /// has. This blocks.
+    ///
+    /// # Errors
+    /// If the file is missing or of no use, which leaves the cache as it was.
+    pub fn restore(&self, path: &Path) -> Result<u64, RestoreError> {
+        let mut entries = snapshot::read(path, self.folder.path())?;
+        // The snapshot may be from a larger cache.
+        entries.retain(|saved| {
+            saved.value().as_ref().map_or(0, Bytes::len) as u64 <= self.largest_kept
+        });
+        self.cache.restore(entries);
+        Ok(self.cache.entry_count())
+    }
+}
+
+/// The routes of a [`Server::new`].
 ///
 /// # Errors
 /// If the folder cannot be opened.
 pub fn service(root: &Path, capacity: u64) -> io::Result<Router> {
-    let cache = Cache::<PathBuf, Option<Bytes>>::builder()
-        .max_capacity(capacity)
-        .weigher(|path, bytes| {
-            (OVERHEAD + path.as_os_str().len() + bytes.as_ref().map_or(0, Bytes::len)) as u64
-        })
-        .time_to_live(TIME_TO_LIVE)
-        .background_maintenance(Duration::from_secs(1))
-        .record_stats()
-        .build();
-    let server = Server {
-        folder: Folder::open(root)?,
-        cache,
-        largest_kept: capacity / 4,
-    };
-    Ok(Router::new()
-        .route("/files/{*path}", get(file))
-        .route("/stats", get(stats))
-        .with_state(server))
+    Ok(Server::new(root, capacity)?.router())
+}
+
+async fn refresh(entry: Entry<PathBuf, Contents>, folder: Folder, largest_kept: u64) {
+    match folder.read(entry.key(), largest_kept).await {
+        Ok(contents) => _ = entry.insert(contents),
+        // The file is gone, or may not be read.
+        Err(error) if status(&error).is_client_error() => entry.remove(),
+        // Dropping the entry keeps the old contents, and a later request tries again.
+        Err(error) => eprintln!("cannot refresh {:?}: {error}", entry.key()),
+    }
 }
 
 async fn file(
@@ -78,6 +160,17 @@ fn status(error: &io::Error) -> StatusCode {
         ErrorKind::InvalidInput | ErrorKind::InvalidFilename => StatusCode::BAD_REQUEST,
         _ => StatusCode::INTERNAL_SERVER_ERROR,
     }
+}
+
+/// A service with metrics of its own would install one global recorder, and render that.
+async fn metrics(State(Server { cache, .. }): State<Server>) -> impl IntoResponse {
+    let recorder = PrometheusBuilder::new().build_recorder();
+    metrics::with_local_recorder(&recorder, || cache.publish_metrics());
+    let media_type = "text/plain; version=0.0.4; charset=utf-8";
+    (
+        [(header::CONTENT_TYPE, media_type)],
+        recorder.handle().render(),
+    )
 }
 
 async fn stats(State(Server { cache, .. }): State<Server>) -> String {
