@@ -1,10 +1,13 @@
 //! `background_maintenance`.
 
-use std::sync::mpsc;
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread::{self, ThreadId};
 use std::time::Duration;
 
 use larder::{Cache, ManualClock, RemovalCause};
 
+use crate::process::in_own_process;
 use crate::support::*;
 
 const OFTEN: Duration = Duration::from_millis(1);
@@ -72,4 +75,85 @@ fn the_thread_survives_a_panicking_listener() {
         wait_until(|| calls.get() == expired);
     }
     cache.validate();
+}
+
+/// Notes the thread that drops it.
+struct Witness(Arc<Mutex<Vec<ThreadId>>>);
+
+impl Drop for Witness {
+    fn drop(&mut self) {
+        self.0.lock().unwrap().push(thread::current().id());
+    }
+}
+
+/// Has the background expire a value in each of 100 caches, and counts the threads that did so.
+fn threads_that_maintain(listens: bool) -> usize {
+    let (clock, threads) = (ManualClock::new(), Arc::<Mutex<Vec<_>>>::default());
+    let caches = Vec::from_iter((1..=100).map(|number| {
+        let mut builder = Cache::builder().clock(clock.clone());
+        if listens {
+            builder = builder.eviction_listener(|_, _, _| {});
+        }
+        let cache = builder.background_maintenance(OFTEN * number).build();
+        cache.insert_with_ttl(0_u64, Witness(Arc::clone(&threads)), seconds(1));
+        cache
+    }));
+    clock.advance(seconds(2));
+    wait_until(|| threads.lock().unwrap().len() == caches.len());
+    HashSet::<_>::from_iter(threads.lock().unwrap().drain(..)).len()
+}
+
+#[test]
+fn all_caches_share_one_thread_and_a_second_stands_in_for_listeners() {
+    in_own_process(|| {
+        assert_eq!(threads_that_maintain(false), 1);
+        // A thread that is preempted in a listener looks like a slow one, and brings in another.
+        assert!(threads_that_maintain(true) <= 10);
+    });
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_thread_ends_with_the_last_cache_and_comes_back_with_the_next() {
+    in_own_process(|| {
+        let threads = || std::fs::read_dir("/proc/self/task").unwrap().count();
+        let before = threads();
+        for listens in [false, true, false] {
+            threads_that_maintain(listens);
+            wait_until(|| threads() == before);
+        }
+    });
+}
+
+#[test]
+fn blocked_listeners_hold_up_no_other_cache() {
+    without_hanging(|| {
+        let (clock, entered) = (ManualClock::new(), Count::default());
+        let gate = Arc::new(Mutex::new(()));
+        let closed = gate.lock().unwrap();
+        let blocked = [(); 3].map(|()| {
+            let (gate, entered) = (Arc::clone(&gate), entered.clone());
+            let cache = Cache::<u64, u64>::builder()
+                .clock(clock.clone())
+                .background_maintenance(OFTEN)
+                .eviction_listener(move |_, _, _| drop((entered.bump(), gate.lock())))
+                .build();
+            cache.insert_with_ttl(1, 1, seconds(1));
+            cache
+        });
+        clock.advance(seconds(2));
+        wait_until(|| entered.get() == blocked.len());
+        threads_that_maintain(false);
+        threads_that_maintain(true);
+        drop(closed);
+    });
+}
+
+#[test]
+fn a_long_interval_delays_no_cache_with_a_short_one() {
+    let slow = Cache::<u64, u64>::builder()
+        .background_maintenance(seconds(86_400))
+        .build();
+    threads_that_maintain(false);
+    slow.validate();
 }

@@ -5,6 +5,7 @@ use std::future::pending;
 
 use larder::{Cache, Policy};
 
+use crate::forms::Down;
 use crate::support::*;
 
 fn tenfold(keys: Vec<u64>) -> Vec<(u64, u64)> {
@@ -115,5 +116,59 @@ fn a_panic_in_a_bulk_load_releases_every_key() {
         assert_balanced(&cache);
         assert_eq!(elsewhere(|| cache.get_all_with(0..5, tenfold)).len(), 5);
         assert_balanced(&cache);
+    });
+}
+
+#[test]
+fn an_error_reaches_the_waiters_of_every_key_and_nothing_is_cached() {
+    let cache = Cache::<u64, u64>::new(100);
+    cache.insert(0, 0);
+    let failure = |_| later(Err::<Vec<(u64, u64)>, _>(Down));
+    let bulk = Task::waiting(cache.try_get_all_with_async(0..3, failure));
+    let single = Task::waiting(cache.try_get_with_async(1, async { no_load::<Result<_, Down>>() }));
+    let other = Task::waiting(
+        cache.try_get_all_with_async([2], |_| async { no_load::<Result<Vec<_>, Down>>() }),
+    );
+    assert_eq!(bulk.finish(), Err(Down.into()));
+    assert_eq!(
+        (single.finish(), other.finish()),
+        (Err(Down.into()), Err(Down.into()))
+    );
+    assert_eq!(sorted(&cache), [(0, 0)]);
+    cache.validate();
+}
+
+#[test]
+fn dropping_a_bulk_future_releases_every_key() {
+    let cache = Cache::<u64, u64>::new(100);
+    let hung = Task::waiting(cache.get_all_with_async(0..3, |_| std::future::pending::<Vec<_>>()));
+    let waiter = Task::waiting(
+        cache.get_all_with_async(1..3, |keys| async { keys.into_iter().map(|key| (key, 1)) }),
+    );
+    drop(hung);
+    assert_eq!((waiter.finish().len(), cache.get_with(0, || 2)), (2, 2));
+    cache.validate();
+}
+
+#[test]
+fn overlapping_bulk_loads_on_tokio_load_each_key_once() {
+    let (cache, loaded) = (Cache::<u64, u64>::new(1_000), Count::default());
+    on_tokio(16, move |task| {
+        let (cache, loaded) = (cache.clone(), loaded.clone());
+        async move {
+            let mut keys = Vec::from_iter(0..200);
+            fastrand::Rng::with_seed(task).shuffle(&mut keys);
+            for keys in keys.chunks(20) {
+                let values = cache.get_all_with_async(keys.to_vec(), |missing| {
+                    missing.iter().for_each(|_| _ = loaded.bump());
+                    later(Vec::from_iter(
+                        missing.into_iter().map(|key| (key, key + 1)),
+                    ))
+                });
+                let values = values.await;
+                assert!(keys.iter().all(|key| values[key] == key + 1));
+            }
+            assert_eq!(loaded.get(), 200);
+        }
     });
 }

@@ -25,7 +25,8 @@ static REAL: LazyLock<ClockGettime> = LazyLock::new(|| {
 // SAFETY: it has the signature and the behaviour of the function that it stands in for.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn clock_gettime(clock: c_int, time: *mut c_void) -> c_int {
-    CALLS.set(CALLS.get() + 1);
+    // A thread may ask for the time after its thread-locals are gone.
+    _ = CALLS.try_with(|calls| calls.set(calls.get() + 1));
     // SAFETY: the caller vouches for the arguments.
     unsafe { REAL(clock, time) }
 }

@@ -190,3 +190,44 @@ fn an_async_error_is_returned_and_not_cached() {
     assert_eq!(load(Err("down")), Ok(5));
     cache.validate();
 }
+
+#[test]
+fn a_future_is_at_most_512_bytes_larger_than_its_loader() {
+    async fn large<T>(result: T) -> T {
+        let buffer = [0_u8; 8_192];
+        later(()).await;
+        std::hint::black_box(&buffer);
+        result
+    }
+    #[track_caller]
+    fn assert_small<F: Future, G: Future + Send>(loader: F, call: impl FnOnce(F) -> G) {
+        let (least, size) = (size_of::<F>(), size_of_val(&call(loader)));
+        assert!(least > 8_192 && size <= least + 512, "{size} for {least}");
+    }
+    let cache = Cache::<String, String>::new(10);
+    let text = String::new;
+    let fallible = || large(Ok::<_, ()>(text()));
+    assert_small(large(text()), |load| cache.get_with_async(text(), load));
+    assert_small(large(text()), |load| cache.get_with_by_ref_async("", load));
+    assert_small(fallible(), |load| cache.try_get_with_async(text(), load));
+    assert_small(fallible(), |load| cache.try_get_with_by_ref_async("", load));
+    assert_small(large(None), |load| {
+        cache.optionally_get_with_async(text(), load)
+    });
+    assert_small(large(None), |load| {
+        cache.optionally_get_with_by_ref_async("", load)
+    });
+    let inner = cache.get_with_async(text(), large(text()));
+    assert_small(inner, |load| cache.get_with_async(text(), load));
+
+    let pairs = || [(text(), text())];
+    assert_small(large(pairs()), |_| {
+        cache.get_all_with_async([text()], |_| large(pairs()))
+    });
+    let fallible = || large(Ok::<_, ()>(pairs()));
+    assert_small(fallible(), |_| {
+        cache.try_get_all_with_async([text()], |_| fallible())
+    });
+    assert!(size_of_val(&cache.entry_async(text())) <= 512);
+    cache.validate();
+}

@@ -1,11 +1,10 @@
-//! The cache works where `membarrier` is refused.
-
-use std::process::Command;
-use std::thread;
+//! The cache works where `membarrier` is refused. The first cache in a process decides for all,
+//! so each test has a process of its own.
 
 use larder::Cache;
 use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
 
+use crate::process::{in_own_process, is_emulated};
 use crate::support::*;
 
 /// Makes `membarrier` fail for this thread and those that it starts.
@@ -45,34 +44,52 @@ fn refuse_membarrier() {
     }
 }
 
-#[test]
-fn values_are_read_and_dropped_where_membarrier_is_refused() {
-    // The first cache in a process decides for all, so this runs in a process of its own.
-    const INSIDE: &str = "LARDER_TEST_SANDBOX";
-    if std::env::var_os(INSIDE).is_none() {
-        let mut this_test = Command::new(std::env::current_exe().unwrap());
-        let output = this_test
-            .arg("sandbox::")
-            .env(INSIDE, "1")
-            .output()
-            .unwrap();
-        let report = String::from_utf8_lossy(&output.stdout);
-        assert!(report.contains("ok. 1 passed"), "{report}");
-        return;
+/// An emulator runs no seccomp filter, since the program's system calls are not the kernel's.
+fn in_sandbox(test: impl FnOnce()) {
+    if is_emulated() {
+        return eprintln!("skipped: an emulator cannot install a seccomp filter");
     }
-    refuse_membarrier();
-    let (census, cache) = (Census::default(), Cache::new(1_000));
-    thread::scope(|scope| {
-        for key in 0..4 {
-            let (census, cache) = (&census, &cache);
-            scope.spawn(move || {
-                for _ in 0..5_000 {
-                    cache.insert(key, census.token());
-                    assert!(cache.get(&key).is_some());
-                }
-            });
+    in_own_process(test);
+}
+
+/// Leaves four entries, and checks that the values they replaced are dropped.
+fn churn(cache: &Cache<u64, Token>, census: &Census) {
+    race(4, |key| {
+        for _ in 0..5_000 {
+            cache.insert(key, census.token());
+            assert!(cache.get(&key).is_some());
         }
     });
     cache.validate();
     assert_eq!(census.alive(), 4);
+}
+
+#[test]
+fn values_are_read_and_dropped_where_membarrier_is_refused() {
+    in_sandbox(|| {
+        refuse_membarrier();
+        churn(&Cache::new(1_000), &Census::default());
+    });
+}
+
+#[test]
+fn a_filter_that_arrives_after_the_first_cache_breaks_no_cache_and_no_guard() {
+    in_sandbox(|| {
+        let (census, borrowed) = (Census::default(), Census::default());
+        let (busy, quiet) = (Cache::new(1_000_000), Cache::new(1_000));
+        churn(&busy, &census);
+        quiet.insert(9, borrowed.token());
+        let pinned = quiet.pin();
+        assert!(pinned.get(&9).is_some());
+
+        refuse_membarrier();
+        elsewhere(|| quiet.invalidate_all());
+        assert_eq!(borrowed.alive(), 1);
+        drop(pinned);
+        quiet.run_pending_tasks();
+        assert_eq!(borrowed.alive(), 0);
+        churn(&busy, &census);
+        churn(&quiet, &Census::default());
+        churn(&Cache::new(1_000), &Census::default());
+    });
 }

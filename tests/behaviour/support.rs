@@ -165,6 +165,21 @@ pub fn race<R: Send>(threads: u64, work: impl Fn(u64) -> R + Sync) -> Vec<R> {
     })
 }
 
+/// Spawns that many tasks on a runtime with several threads, and waits for them.
+pub fn on_tokio<F>(tasks: u64, task: impl Fn(u64) -> F + Send + 'static)
+where
+    F: Future<Output = ()> + Send + 'static,
+{
+    without_hanging(move || {
+        let mut builder = tokio::runtime::Builder::new_multi_thread();
+        let runtime = builder.worker_threads(3).build().unwrap();
+        let running = Vec::from_iter((0..tasks).map(|number| runtime.spawn(task(number))));
+        running
+            .into_iter()
+            .for_each(|task| runtime.block_on(task).unwrap());
+    });
+}
+
 /// Runs `work` on another thread and waits for it, which hangs if the caller holds a lock it needs.
 pub fn elsewhere<R: Send>(work: impl FnOnce() -> R + Send) -> R {
     thread::scope(|scope| scope.spawn(work).join().unwrap())

@@ -163,7 +163,7 @@ fn nothing_is_evicted_while_overwrites_and_removals_stay_within_the_capacity() {
         }
         assert_balanced(&cache);
         assert_eq!(cache.stats().evictions + cache.stats().rejections, 0);
-        assert_eq!(cache.weighted_size(), weights.iter().sum());
+        assert_eq!(cache.weighted_size(), weights.iter().sum::<u64>());
     }
 }
 

@@ -7,6 +7,7 @@ mod back_pressure;
 mod footprint;
 mod giving_back;
 mod loads;
+mod many_caches;
 
 use larder::Policy;
 
