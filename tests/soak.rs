@@ -64,12 +64,15 @@ fn storms() -> [Storm; 4] {
         expires: true,
         listens: true,
         has_background_thread: true,
+        maintains_on_reads: true,
+        delegates_refreshes: true,
         is_steady: false,
     };
     let crowded = Weather {
         keys: 300,
         hashes: Hashes(40),
         policy: Policy::lru(),
+        delegates_refreshes: false,
         has_background_thread: false,
         ..every_feature
     };
@@ -77,6 +80,7 @@ fn storms() -> [Storm; 4] {
         keys: u32::MAX,
         policy: Policy::byte_hit_ratio(),
         expires: false,
+        maintains_on_reads: false,
         has_background_thread: false,
         is_steady: true,
         ..every_feature

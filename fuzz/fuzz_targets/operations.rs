@@ -10,4 +10,17 @@ mod model;
 #[path = "../../tests/evidence/parts.rs"]
 mod parts;
 
-libfuzzer_sys::fuzz_target!(|script: &[u8]| model::check(script));
+/// How often a script may look at a key. A few run long enough to resize the table and fill the
+/// buffers. A hash of the whole input picks them, so they stay few whatever the corpus holds.
+fn budget(script: &[u8]) -> usize {
+    let hash = script
+        .iter()
+        .fold(0, |hash, &byte| ledger::mix(hash ^ u64::from(byte)));
+    match hash % 1024 {
+        0 => 2400,
+        1..32 => 160,
+        _ => 16,
+    }
+}
+
+libfuzzer_sys::fuzz_target!(|script: &[u8]| model::check(script, budget(script)));

@@ -108,11 +108,8 @@ fn a_guard_in_a_thread_local_protects_its_value_until_it_is_dropped() {
         }));
     });
     assert_eq!(alive.try_recv(), Ok((true, 1)));
-    // seize cannot end a guard after its own thread-local is gone, so there it stays in force.
-    if cfg!(feature = "crossbeam-epoch") {
-        CACHE.run_pending_tasks();
-        ledger.assert_each_dropped_once();
-    }
+    CACHE.run_pending_tasks();
+    ledger.assert_each_dropped_once();
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod storm;
 
 mod cancellation;
 mod lifetimes;
+mod lifetimes_of_guards;
 mod linearizability;
 mod misuse;
 mod properties;

@@ -11,7 +11,7 @@ fn check_scripts(seeds: Range<u64>, longest: usize) {
         let mut script = vec![0; random.usize(..longest)];
         random.fill(&mut script);
         assert!(
-            catch_unwind(|| model::check(&script)).is_ok(),
+            catch_unwind(|| model::check(&script, usize::MAX)).is_ok(),
             "seed {seed}"
         );
     }

@@ -1,5 +1,6 @@
 //! Every operation at once on a cache with every feature, for the stress tests and the soak.
 
+use std::future::ready;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -27,6 +28,9 @@ pub struct Weather {
     pub expires: bool,
     pub listens: bool,
     pub has_background_thread: bool,
+    pub maintains_on_reads: bool,
+    /// Hands refreshes to a closure, and spreads the deadlines.
+    pub delegates_refreshes: bool,
     /// Leaves out the operations on the whole cache, so that it stays full.
     pub is_steady: bool,
 }
@@ -45,6 +49,16 @@ struct Payload {
 struct Value(Arc<Payload>);
 
 impl Value {
+    fn new(key: u32, serial: u64, is_loaded: bool, ledger: &Arc<Ledger>) -> Self {
+        Self(Arc::new(Payload {
+            key,
+            serial,
+            is_loaded,
+            was_reported: AtomicBool::new(false),
+            token: ledger.token(),
+        }))
+    }
+
     fn check(&self, key: u32) {
         self.0.token.touch();
         assert_eq!(self.0.key, key, "another key's value");
@@ -94,6 +108,7 @@ pub struct Storm {
 impl Storm {
     pub fn new(weather: Weather) -> Self {
         let (clock, accounts) = (ManualClock::new(), Arc::<Accounts>::default());
+        let ledger = Arc::<Ledger>::default();
         let mut builder = Cache::<Key, Value>::builder()
             .max_capacity(weather.capacity)
             .policy(weather.policy)
@@ -114,6 +129,21 @@ impl Storm {
             let accounts = Arc::clone(&accounts);
             builder = builder.eviction_listener(move |key, value, _| accounts.report(key, value));
         }
+        if weather.maintains_on_reads {
+            builder = builder.maintain_on_reads();
+        }
+        if weather.delegates_refreshes {
+            let ledger = Arc::clone(&ledger);
+            builder = builder.ttl_jitter(0.5).refresh_in_background(move |entry| {
+                let serial = entry.get().map_or(0, |old| mix(old.0.serial));
+                let value = Value::new(entry.key().id, serial, true, &ledger);
+                match serial % 8 {
+                    0 => drop(entry),
+                    1 => entry.remove(),
+                    _ => _ = entry.insert(value),
+                }
+            });
+        }
         if weather.has_background_thread {
             builder = builder.background_maintenance(TICK);
         }
@@ -121,7 +151,7 @@ impl Storm {
             cache: builder.build_with_hasher(weather.hashes),
             weather,
             clock,
-            ledger: Arc::default(),
+            ledger,
             accounts,
             lookups: AtomicU64::new(0),
         }
@@ -132,13 +162,7 @@ impl Storm {
     }
 
     fn value(&self, key: u32, serial: u64, is_loaded: bool) -> Value {
-        Value(Arc::new(Payload {
-            key,
-            serial,
-            is_loaded,
-            was_reported: AtomicBool::new(false),
-            token: self.ledger.token(),
-        }))
+        Value::new(key, serial, is_loaded, &self.ledger)
     }
 
     /// Runs random operations on the calling thread.
@@ -165,7 +189,19 @@ impl Storm {
         let loaded = |id| self.value(id, serial, true);
         let kind = random.u8(..100);
         match kind {
-            0..20 => drop(check(cache.get(&Id(id)))),
+            0..18 => drop(check(cache.get(&Id(id)))),
+            18..20 => {
+                let ids = [id, (id + 1) % keys, id].map(Id);
+                let pinned = cache.pin();
+                let values = cache.get_many(&ids).zip(pinned.get_many(&ids));
+                for (Id(id), (cloned, borrowed)) in ids.iter().zip(values) {
+                    cloned
+                        .iter()
+                        .chain(borrowed)
+                        .for_each(|value| value.check(*id));
+                }
+                return 6;
+            }
             20..25 => {
                 let pinned = cache.pin();
                 let borrowed = pinned.get(&Id(id));
@@ -173,7 +209,8 @@ impl Storm {
                 borrowed.inspect(|value| value.check(id));
             }
             25..32 => cache.get_with(self.key(id), || loaded(id)).check(id),
-            32..34 => drop(check(cache.optionally_get_with(self.key(id), || None))),
+            32 => drop(check(cache.optionally_get_with(self.key(id), || None))),
+            33 => drop(check(cache.try_get_with(self.key(id), || Err(())).ok())),
             34..37 => block_on(cache.get_with_async(self.key(id), async { loaded(id) })).check(id),
             37..39 => {
                 let cancelled = pin!(cache.get_with_async(self.key(id), std::future::pending()));
@@ -181,14 +218,26 @@ impl Storm {
             }
             39 => {
                 let wanted = [id, (id + 1) % keys].map(|id| self.key(id));
-                #[allow(clippy::mutable_key_type, reason = "a token is not hashed")]
-                let values = cache.get_all_with(wanted, |missing| {
+                let load = |missing: Vec<Key>| {
                     missing.into_iter().map(|key| (key.clone(), loaded(key.id)))
-                });
+                };
+                let try_load = |missing| (serial % 4 != 0).then(|| load(missing)).ok_or(());
+                #[allow(clippy::mutable_key_type, reason = "a token is not hashed")]
+                let values = match random.u8(..4) {
+                    0 => cache.get_all_with(wanted, load),
+                    1 => cache.try_get_all_with(wanted, try_load).unwrap_or_default(),
+                    2 => block_on(cache.get_all_with_async(wanted, |keys| ready(load(keys)))),
+                    _ => {
+                        block_on(cache.try_get_all_with_async(wanted, |keys| ready(try_load(keys))))
+                            .unwrap_or_default()
+                    }
+                };
                 values.iter().for_each(|(key, value)| value.check(key.id));
                 return 2;
             }
-            40..72 => cache.insert(self.key(id), written()),
+            40..65 => cache.insert(self.key(id), written()),
+            65..70 => self.take_turn(random, id, serial),
+            70..72 => _ = cache.set_ttl(&Id(id), TICK * random.u32(..50)),
             72..74 => cache.insert_with_ttl(self.key(id), written(), TICK * random.u32(..50)),
             74..80 => drop(check(cache.remove(&Id(id)))),
             80..84 => cache.invalidate(&Id(id)),
@@ -196,18 +245,44 @@ impl Storm {
                 let result = cache.compute(self.key(id), |old| match old {
                     Some(old) if old.0.serial % 3 == 0 => Op::Remove,
                     Some(old) if old.0.serial % 3 == 1 => Op::Keep,
-                    _ => Op::Put(self.value(id, serial, false)),
+                    _ if kind < 87 => Op::Put(self.value(id, serial, false)),
+                    _ if kind < 91 => Op::Update(self.value(id, serial, false)),
+                    _ => Op::PutWithTtl(self.value(id, serial, false), TICK * 20),
                 });
                 if check(result).is_some_and(|value| value.0.serial == serial) {
                     self.accounts.unreported.fetch_add(mix(serial), Relaxed);
                 }
             }
-            92..95 => drop(check(cache.peek(&Id(id)))),
+            92..94 => drop(check(cache.peek(&Id(id)))),
+            94 => {
+                // No deadline that the storm gives is further off than this.
+                let longest = TICK * 50 + TICK * 4 * keys.div_ceil(8);
+                let left = cache.remaining_ttl(&Id(id)).unwrap_or_default();
+                assert!(left <= longest || left == Duration::MAX && !self.weather.expires);
+            }
             95..99 => self.clock.advance(TICK),
             _ if self.weather.is_steady => {}
             _ => self.operate_on_all(random),
         }
         u64::from(kind < 40)
+    }
+
+    fn take_turn(&self, random: &mut Rng, id: u32, serial: u64) {
+        let entry = match random.bool() {
+            true => self.cache.entry(self.key(id)),
+            false => block_on(self.cache.entry_async(self.key(id))),
+        };
+        entry.get().inspect(|value| value.check(id));
+        let value = self.value(id, serial, false);
+        let has_entered = match random.u8(..6) {
+            0 => return,
+            1 => return entry.remove(),
+            2 => entry.insert_with_ttl(value, TICK * random.u32(..50)),
+            _ => entry.insert(value),
+        };
+        if has_entered {
+            self.accounts.unreported.fetch_add(mix(serial), Relaxed);
+        }
     }
 
     /// Comes up about as often as the other operations can fill the cache.
@@ -232,7 +307,10 @@ impl Storm {
                 .hottest(10)
                 .iter()
                 .for_each(|(key, value)| value.check(key.id)),
-            8..12 => cache.run_pending_tasks(),
+            8..11 => cache.run_pending_tasks(),
+            11 => cache
+                .snapshot()
+                .for_each(|saved| saved.value().check(saved.key().id)),
             _ => {}
         }
     }

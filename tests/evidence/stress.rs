@@ -17,6 +17,8 @@ const CALM: Weather = Weather {
     expires: false,
     listens: false,
     has_background_thread: false,
+    maintains_on_reads: false,
+    delegates_refreshes: false,
     is_steady: false,
 };
 
@@ -110,6 +112,17 @@ fn accounts_balance_beside_background_maintenance() {
         ..CALM
     };
     weather_all(weather, 3, 8000);
+}
+
+#[test]
+fn accounts_balance_when_reads_maintain_and_refreshes_are_delegated() {
+    let weather = Weather {
+        maintains_on_reads: true,
+        delegates_refreshes: true,
+        capacity: 100,
+        ..CALM
+    };
+    weather_all(weather, 4, 10_000);
 }
 
 #[test]

@@ -4,13 +4,14 @@
 mod loads;
 mod oracle;
 mod script;
+mod turns;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use larder::RemovalCause::{self, Expired, Explicit, Rejected, Replaced, Size};
-use larder::{Cache, ManualClock, Op};
+use larder::{Cache, ManualClock};
 
 use crate::ledger::{Ledger, Token};
 use crate::parts::{Hashes, Id, Key};
@@ -53,6 +54,8 @@ struct Run {
     tally: Tally,
     serials: u64,
     guards: usize,
+    /// How many more times a key may be looked at before the script is cut short.
+    budget: usize,
 }
 
 /// Prints the script so far if a check fails.
@@ -67,12 +70,13 @@ impl Drop for Log {
     }
 }
 
-pub fn check(bytes: &[u8]) {
+/// Ends the script, though not its last step or the final checks, after `budget` looks at a key.
+pub fn check(bytes: &[u8], budget: usize) {
     let (setup, script) = Script::read(bytes);
     let mut log = Log(setup.clone(), Vec::new());
-    let mut run = Run::new(setup);
+    let mut run = Run::new(setup, budget);
     let mut steps = script.inspect(|&step| log.1.push(step));
-    while let Some(step) = steps.next() {
+    while let Some(step) = run.next_step(&mut steps) {
         run.step(step, &mut steps);
     }
     // Half of all caches are dropped with their work pending.
@@ -92,7 +96,7 @@ fn duration(nanoseconds: u64) -> Duration {
 }
 
 impl Run {
-    fn new(setup: Setup) -> Self {
+    fn new(setup: Setup, budget: usize) -> Self {
         let (clock, notices) = (ManualClock::new(), Notices::default());
         let mut builder = Cache::<Key, Value>::builder()
             .policy(setup.policy)
@@ -128,7 +132,12 @@ impl Run {
             tally: Tally::default(),
             serials: 0,
             guards: 0,
+            budget,
         }
+    }
+
+    fn next_step(&self, steps: &mut dyn Iterator<Item = Step>) -> Option<Step> {
+        (self.budget > 0).then(|| steps.next())?
     }
 
     fn key(&self, id: u32) -> Key {
@@ -149,7 +158,20 @@ impl Run {
         let found = self.cache.peek(&Id(key)).map(|value| value.serial());
         assert_eq!(self.cache.contains_key(&Id(key)), found.is_some());
         self.oracle.observe(key, found);
+        let left = self.oracle.time_left(key).map(duration);
+        assert_eq!(self.cache.remaining_ttl(&Id(key)), left);
+        self.budget = self.budget.saturating_sub(1);
         found
+    }
+
+    /// Observes a key after a call, and expects to find what that wrote.
+    fn observe_after(&mut self, key: u32, has_written: bool) {
+        let must_hold = has_written && self.oracle.must_hold(key);
+        assert!(
+            self.observe(key).is_some() || !must_hold,
+            "key {key} left as it was written"
+        );
+        assert!(self.cache.weighted_size() <= self.oracle.setup.capacity.unwrap_or(u64::MAX));
     }
 
     fn observe_all(&mut self) {
@@ -173,11 +195,14 @@ impl Run {
                 let expected = self.look_up(key);
                 assert_eq!(self.cache.get(&Id(key)).map(|v| v.serial()), expected);
             }
+            Step::GetMany(first, count) => self.get_many(first, count),
             Step::Pin(key, steps) => self.pin(key, steps, rest),
             Step::Insert(key, shape) => self.insert(key, shape, None),
             Step::InsertWithTtl(key, shape, ttl) => self.insert(key, shape, Some(ttl)),
             Step::Fill(first, count, shape) => {
-                (first..first + count).for_each(|key| self.insert(key, shape, None));
+                // Each key takes two looks, and as many again in the steps that follow.
+                let keys = (first..first + count).take(self.budget / 4);
+                keys.for_each(|key| self.insert(key, shape, None));
             }
             Step::Remove(key) => {
                 let expected = self.observe(key);
@@ -187,26 +212,56 @@ impl Run {
             }
             Step::Invalidate(key) => self.invalidate(key),
             Step::Compute(key, answer) => self.compute(key, answer),
-            Step::Load(key, loader, shape) => self.load(key, loader, shape),
+            Step::SetTtl(key, ttl) => self.set_ttl(key, ttl),
+            Step::Entry(key, is_async, meanwhile, answer) => {
+                self.entry(key, is_async, meanwhile, answer)
+            }
+            Step::Load(key, form, shape) => self.load(key, form, shape),
             Step::LoadOvertaken(key, shape, write) => self.load_overtaken(key, shape, write),
-            Step::LoadAll(first, mask, shape) => self.load_all(first, mask, shape),
+            Step::LoadAll(first, form, mask, shape) => self.load_all(first, form, mask, shape),
             Step::Retain(n) => self.sweep(|key| key % n != 0, |c| c.retain(|k, _| k.id % n == 0)),
             Step::InvalidateAll => self.sweep(|_| true, Cache::invalidate_all),
             Step::Iterate => self.iterate(),
-            Step::Hottest(count) => self.hottest(count),
+            Step::Hottest(count) => self.assert_ranked(self.cache.hottest(count), count),
+            Step::Snapshot => {
+                let saved = self.cache.snapshot();
+                let entries = saved.map(|saved| (saved.key().clone(), saved.value().clone()));
+                self.assert_ranked(entries.collect(), usize::MAX);
+            }
             Step::SetCapacity(capacity) => {
                 self.settle();
                 self.cache.set_max_capacity(capacity);
                 self.oracle.set_capacity(capacity);
                 assert!(self.cache.weighted_size() <= capacity);
             }
-            Step::Advance(by) => {
-                self.observe_all();
-                self.clock.advance(duration(by));
-                self.oracle.advance(by);
-            }
+            Step::Advance(by) => self.advance(by),
             Step::Settle => self.settle(),
         }
+    }
+
+    fn advance(&mut self, by: u64) {
+        self.observe_all();
+        self.clock.advance(duration(by));
+        self.oracle.advance(by);
+    }
+
+    fn get_many(&mut self, first: u32, count: u32) {
+        let keys = Vec::from_iter((first..first + count).map(Id));
+        let expected = Vec::from_iter(keys.iter().map(|key| self.look_up(key.0)));
+        let found: Vec<_> = match count % 2 {
+            0 => self
+                .cache
+                .pin()
+                .get_many(&keys)
+                .map(|v| Some(v?.serial()))
+                .collect(),
+            _ => self
+                .cache
+                .get_many(&keys)
+                .map(|v| Some(v?.serial()))
+                .collect(),
+        };
+        assert_eq!(found, expected);
     }
 
     fn pin(&mut self, key: u32, steps: u8, rest: &mut dyn Iterator<Item = Step>) {
@@ -215,7 +270,7 @@ impl Run {
         let borrowed = pinned.get(&Id(key));
         self.guards += 1;
         for _ in 0..if self.guards < 4 { steps } else { 0 } {
-            if let Some(step) = rest.next() {
+            if let Some(step) = self.next_step(rest) {
                 self.step(step, rest);
             }
         }
@@ -231,37 +286,13 @@ impl Run {
             Some(ttl) => self.cache.insert_with_ttl(self.key(key), value, ttl),
             None => self.cache.insert(self.key(key), value),
         }
-        self.observe(key);
+        self.observe_after(key, true);
     }
 
     fn invalidate(&mut self, key: u32) {
         self.observe(key);
         self.cache.invalidate(&Id(key));
         self.oracle.remove(key, &[Explicit]);
-        self.observe(key);
-    }
-
-    fn compute(&mut self, key: u32, answer: Option<Option<Shape>>) {
-        let old = self.observe(key);
-        self.oracle.access(key);
-        let (op, expected) = match answer {
-            None => (Op::Keep, old),
-            Some(None) => {
-                self.oracle.remove(key, &[Explicit]);
-                (Op::Remove, None)
-            }
-            Some(Some(shape)) => {
-                let value = self.value(shape);
-                self.oracle.write(key, value.serial, shape, None);
-                (Op::Put(value), Some(self.serials))
-            }
-        };
-        let mut op = Some(op);
-        let result = self.cache.compute(self.key(key), |seen| {
-            assert_eq!(seen.map(Value::serial), old);
-            op.take().expect("with no rival, one answer is enough")
-        });
-        assert_eq!(result.map(|value| value.serial()), expected);
         self.observe(key);
     }
 
@@ -283,8 +314,8 @@ impl Run {
         assert_eq!(found, expected);
     }
 
-    fn hottest(&mut self, count: usize) {
-        let hottest = self.cache.hottest(count).into_iter();
+    fn assert_ranked(&mut self, hottest: Vec<(Key, Value)>, count: usize) {
+        let hottest = hottest.into_iter();
         let hottest: Vec<_> = hottest.map(|(k, v)| (k.id, v.serial())).collect();
         self.observe_all();
         assert_eq!(hottest.len(), count.min(self.oracle.entries.len()));

@@ -12,9 +12,15 @@ pub struct Entry {
     pub weight: u64,
     refresh_at: u64,
     backoff: u64,
-    deadline: u64,
-    limit: u64,
+    idle_until: u64,
+    lives_until: u64,
     is_too_heavy: bool,
+}
+
+impl Entry {
+    fn deadline(&self) -> u64 {
+        self.idle_until.min(self.lives_until)
+    }
 }
 
 /// What the listener is to hear of a value that has left.
@@ -71,6 +77,10 @@ impl Oracle {
             self.remove(key, causes);
         }
         let expected = self.entries.get(&key);
+        assert!(
+            expected.is_none_or(|entry| !entry.is_too_heavy),
+            "key {key} can never fit"
+        );
         assert_eq!(found, self.serial(key), "key {key} should be {expected:?}");
     }
 
@@ -106,24 +116,60 @@ impl Oracle {
             weight,
             refresh_at: self.now.saturating_add(setup.refresh_after),
             backoff: 0,
-            deadline: self.now.saturating_add(lifetime.min(setup.time_to_idle)),
-            limit: self.now.saturating_add(lifetime),
+            idle_until: self.now.saturating_add(setup.time_to_idle),
+            lives_until: self.now.saturating_add(lifetime),
             is_too_heavy: self.exceeds_capacity(weight.into()),
         };
         self.entries.insert(key, entry);
         if !entry.is_too_heavy {
             self.weight += u128::from(weight);
         }
-        if entry.deadline <= self.now {
+        self.expire_if_due(key);
+        self.has_overflowed |= self.exceeds_capacity(self.weight);
+    }
+
+    fn expire_if_due(&mut self, key: u32) {
+        if self.time_left(key) == Some(0) {
             self.remove(key, &[Expired]);
         }
-        self.has_overflowed |= self.exceeds_capacity(self.weight);
+    }
+
+    fn time_until(&self, time: u64) -> u64 {
+        match time {
+            NEVER => NEVER,
+            _ => time.saturating_sub(self.now),
+        }
+    }
+
+    pub fn time_left(&self, key: u32) -> Option<u64> {
+        Some(self.time_until(self.entries.get(&key)?.deadline()))
+    }
+
+    /// The time left, but for the time to idle.
+    pub fn time_to_live(&self, key: u32) -> Option<u64> {
+        Some(self.time_until(self.entries.get(&key)?.lives_until))
+    }
+
+    pub fn set_time_to_live(&mut self, key: u32, time_to_live: u64) {
+        if let Some(entry) = self.entries.get_mut(&key) {
+            entry.lives_until = self.now.saturating_add(time_to_live);
+        }
+        self.expire_if_due(key);
+    }
+
+    /// Whether a key that has just been written must have a value. The paper's policies may evict it.
+    pub fn must_hold(&self, key: u32) -> bool {
+        !self.setup.evicts_early
+            && self
+                .entries
+                .get(&key)
+                .is_some_and(|entry| !entry.is_too_heavy)
     }
 
     pub fn access(&mut self, key: u32) {
         let idle_until = self.now.saturating_add(self.setup.time_to_idle);
         if let Some(entry) = self.entries.get_mut(&key) {
-            entry.deadline = idle_until.min(entry.limit);
+            entry.idle_until = idle_until;
         }
     }
 
@@ -146,9 +192,7 @@ impl Oracle {
     pub fn advance(&mut self, by: u64) {
         self.now = self.now.saturating_add(by).min(NEVER - 1);
         for key in self.keys() {
-            if self.entries[&key].deadline <= self.now {
-                self.remove(key, &[Expired]);
-            }
+            self.expire_if_due(key);
         }
     }
 

@@ -31,19 +31,46 @@ pub struct Shape {
     pub lifetime: u64,
 }
 
-#[derive(Clone, Copy, Debug)]
+/// What a loader can return besides a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Loader {
     Plain,
-    ByRef,
     Fallible,
     Optional,
-    Async,
-    FallibleAsync,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Form {
+    pub loader: Loader,
+    pub is_by_ref: bool,
+    pub is_async: bool,
+}
+
+/// What to do with a key after looking at it. An `Entry` has no `Update`, and puts instead.
+#[derive(Clone, Copy, Debug)]
+pub enum Answer {
+    Keep,
+    Remove,
+    Put(Shape),
+    Update(Shape),
+    PutWithTtl(Shape, u64),
+}
+
+/// What happens while an `Entry` is held.
+#[derive(Clone, Copy, Debug)]
+pub enum Meanwhile {
+    Nothing,
+    Insert(Shape),
+    Invalidate,
+    InsertAnother(Shape),
+    Advance(u64),
 }
 
 #[derive(Clone, Copy, Debug)]
 pub enum Step {
     Get(u32),
+    /// Reads this many keys from the given one on, borrowing them if the number is even.
+    GetMany(u32, u32),
     /// Borrows the key's value, and holds the guard over this many further steps.
     Pin(u32, u8),
     Insert(u32, Shape),
@@ -52,19 +79,23 @@ pub enum Step {
     Fill(u32, u32, Shape),
     Remove(u32),
     Invalidate(u32),
-    /// `None` keeps the value, and `Some(None)` removes it.
-    Compute(u32, Option<Option<Shape>>),
+    SetTtl(u32, u64),
+    Compute(u32, Answer),
+    /// The flag asks for the async form.
+    Entry(u32, bool, Meanwhile, Answer),
     /// `None` makes the loader fail, if it can.
-    Load(u32, Loader, Option<Shape>),
+    Load(u32, Form, Option<Shape>),
     /// A loader that inserts its own key, or with `None` invalidates it.
     LoadOvertaken(u32, Shape, Option<Shape>),
     /// Loads four keys from the given one on, of which the mask says which exist.
-    LoadAll(u32, u8, Shape),
+    /// `None` makes the loader fail, if it can, and else find nothing.
+    LoadAll(u32, Form, u8, Option<Shape>),
     /// Keeps the keys that are multiples of this.
     Retain(u32),
     InvalidateAll,
     Iterate,
     Hottest(usize),
+    Snapshot,
     SetCapacity(u64),
     Advance(u64),
     Settle,
@@ -164,16 +195,41 @@ impl<'a> Script<'a> {
         (self.byte() % 3 != 0).then(|| self.shape())
     }
 
-    fn loader(&mut self) -> Loader {
-        use Loader::*;
-        self.pick(&[Plain, ByRef, Fallible, Optional, Async, FallibleAsync])
+    fn form(&mut self) -> Form {
+        let bits = self.byte();
+        Form {
+            loader: [Loader::Plain, Loader::Fallible, Loader::Optional][usize::from(bits / 4 % 3)],
+            is_by_ref: bits & 1 != 0,
+            is_async: bits & 2 != 0,
+        }
+    }
+
+    fn answer(&mut self) -> Answer {
+        match self.byte() % 6 {
+            0 => Answer::Keep,
+            1 => Answer::Remove,
+            2 => Answer::Put(self.shape()),
+            3 => Answer::PutWithTtl(self.shape(), self.duration()),
+            _ => Answer::Update(self.shape()),
+        }
+    }
+
+    fn meanwhile(&mut self) -> Meanwhile {
+        match self.byte() % 6 {
+            0 => Meanwhile::Insert(self.shape()),
+            1 => Meanwhile::Invalidate,
+            2 => Meanwhile::InsertAnother(self.shape()),
+            3 => Meanwhile::Advance(self.duration()),
+            _ => Meanwhile::Nothing,
+        }
     }
 
     fn rare_step(&mut self, key: u32) -> Step {
         match self.byte() % 10 {
             0 => Step::InvalidateAll,
             1 => Step::Retain(self.pick(&[1, 2, 3, 50])),
-            2 | 3 => Step::Iterate,
+            2 => Step::Iterate,
+            3 => Step::Snapshot,
             4 => Step::Hottest(self.pick(&[0, 1, 5, usize::MAX])),
             5 => {
                 self.capacity = self.capacity();
@@ -192,19 +248,23 @@ impl Iterator for Script<'_> {
     fn next(&mut self) -> Option<Step> {
         let kind = *self.bytes.next()?;
         let key = u32::from(self.byte()) % self.keys;
-        Some(match kind % 32 {
+        Some(match kind % 37 {
             0..=6 => Step::Get(key),
             7 => Step::Pin(key, self.byte() % 4),
             8..=15 => Step::Insert(key, self.shape()),
             16 => Step::InsertWithTtl(key, self.shape(), self.duration()),
             17 => Step::Remove(key),
             18 => Step::Invalidate(key),
-            19 | 20 => Step::Compute(key, (self.byte() % 4 != 0).then(|| self.shape_or_none())),
-            21..=24 => Step::Load(key, self.loader(), self.shape_or_none()),
+            19 | 20 => Step::Compute(key, self.answer()),
+            21..=24 => Step::Load(key, self.form(), self.shape_or_none()),
             25 => Step::LoadOvertaken(key, self.shape(), self.shape_or_none()),
-            26 => Step::LoadAll(key, self.byte(), self.shape()),
+            26 => Step::LoadAll(key, self.form(), self.byte(), self.shape_or_none()),
             27 | 28 => Step::Advance(self.duration()),
             29 => Step::Settle,
+            30 | 31 => Step::Entry(key, self.byte() % 2 != 0, self.meanwhile(), self.answer()),
+            32 => Step::SetTtl(key, self.duration()),
+            33 => Step::SetTtl(key, self.rare_duration()),
+            34 => Step::GetMany(key, self.pick(&[0, 1, 2, 3, 4, 5, 33, 34])),
             _ => self.rare_step(key),
         })
     }
