@@ -1,0 +1,119 @@
+//! A builder's settings, and the larder cache that they describe.
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crate::lifetime::{BoxedExpiry, Stored};
+use crate::listener::{Fuse, Listener};
+use crate::notification::RemovalCause;
+use crate::policy::{EvictionPolicy, Policy};
+
+/// moka's limit on a time to live or idle.
+const THOUSAND_YEARS: Duration = Duration::from_secs(1000 * 365 * 24 * 60 * 60);
+
+pub(crate) type Larder<K, V, S> = larder::Cache<Arc<K>, Stored<V>, S>;
+type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u32 + Send + Sync>;
+
+/// The builders fill this in.
+pub(crate) struct Config<K, V> {
+    pub(crate) name: Option<String>,
+    pub(crate) max_capacity: Option<u64>,
+    pub(crate) initial_capacity: usize,
+    pub(crate) segments: usize,
+    pub(crate) eviction_policy: EvictionPolicy,
+    pub(crate) weigher: Option<Weigher<K, V>>,
+    pub(crate) listener: Option<Listener<K, V>>,
+    pub(crate) time_to_live: Option<Duration>,
+    pub(crate) time_to_idle: Option<Duration>,
+    pub(crate) expiry: Option<BoxedExpiry<K, V>>,
+    pub(crate) takes_predicates: bool,
+}
+
+impl<K, V> Default for Config<K, V> {
+    fn default() -> Self {
+        Self {
+            name: None,
+            max_capacity: None,
+            initial_capacity: 0,
+            segments: 1,
+            eviction_policy: EvictionPolicy::default(),
+            weigher: None,
+            listener: None,
+            time_to_live: None,
+            time_to_idle: None,
+            expiry: None,
+            takes_predicates: false,
+        }
+    }
+}
+
+impl<K, V> Config<K, V>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    pub(crate) fn policy(&self) -> Policy {
+        Policy::new(
+            self.max_capacity,
+            self.segments.next_power_of_two(),
+            self.time_to_live,
+            self.time_to_idle,
+        )
+    }
+
+    /// Makes the larder cache, which takes the weigher and the listener.
+    pub(crate) fn build<S>(&mut self, hasher: S) -> Larder<K, V, S>
+    where
+        S: BuildHasher + Send + Sync + 'static,
+    {
+        let mut builder = larder::Cache::builder()
+            .maintain_on_reads()
+            .initial_capacity(self.initial_capacity)
+            .policy(self.eviction_policy.for_larder());
+        if let Some(name) = &self.name {
+            builder = builder.name(name);
+        }
+        if let Some(capacity) = self.max_capacity {
+            builder = builder.max_capacity(capacity);
+        }
+        if let Some(time) = self.time_to_live {
+            builder = builder.time_to_live(checked(time, "time_to_live"));
+        }
+        if let Some(time) = self.time_to_idle {
+            builder = builder.time_to_idle(checked(time, "time_to_idle"));
+        }
+        if self.expiry.is_some() {
+            builder = builder.expire_after(|_: &Arc<K>, stored: &Stored<V>| {
+                stored.lifetime.as_ref()?.left(Instant::now(), None)
+            });
+        }
+        // Nothing enters a cache of capacity 0, not even at weight 0, and so nothing leaves it.
+        if self.max_capacity == Some(0) {
+            return builder.build_with_hasher(hasher);
+        }
+        if let Some(weigher) = self.weigher.take() {
+            builder = builder.weigher(move |key: &Arc<K>, stored: &Stored<V>| {
+                u64::from(weigher(key, &stored.value))
+            });
+        }
+        if let Some(listener) = self.listener.take() {
+            let fuse = Fuse::new(self.name.clone());
+            builder = builder.eviction_listener(
+                move |key: &Arc<K>, stored: &Stored<V>, cause: larder::RemovalCause| {
+                    let cause = RemovalCause::of(cause);
+                    fuse.start(|| listener(Arc::clone(key), stored.value.clone(), cause));
+                },
+            );
+        }
+        builder.build_with_hasher(hasher)
+    }
+}
+
+fn checked(time: Duration, setting: &str) -> Duration {
+    assert!(
+        time <= THOUSAND_YEARS,
+        "{setting} is longer than 1000 years"
+    );
+    time
+}

@@ -1,0 +1,90 @@
+//! Keys as they are stored, and as callers give them.
+
+use std::cell::Cell;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use larder::Equivalent;
+
+/// Looks a stored key up by any form of `K`. Keys are stored in an `Arc`, because listeners and
+/// iterators hand them out that way and `K` need not be `Clone`.
+#[derive(Hash)]
+pub(crate) struct Lookup<'a, Q: ?Sized>(pub(crate) &'a Q);
+
+impl<K, Q: Equivalent<K> + ?Sized> Equivalent<Arc<K>> for Lookup<'_, Q> {
+    #[inline]
+    fn equivalent(&self, stored: &Arc<K>) -> bool {
+        self.0.equivalent(stored)
+    }
+}
+
+/// A [`Lookup`] that keeps the stored key that it matches.
+pub(crate) struct KeyFinder<'a, K, Q: ?Sized> {
+    wanted: &'a Q,
+    found: Cell<Option<Arc<K>>>,
+}
+
+impl<'a, K, Q: ?Sized> KeyFinder<'a, K, Q> {
+    pub(crate) fn new(wanted: &'a Q) -> Self {
+        let found = Cell::new(None);
+        Self { wanted, found }
+    }
+
+    pub(crate) fn into_found(self) -> Option<Arc<K>> {
+        self.found.into_inner()
+    }
+}
+
+impl<K, Q: Hash + ?Sized> Hash for KeyFinder<'_, K, Q> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.wanted.hash(state);
+    }
+}
+
+impl<K, Q: Equivalent<K> + ?Sized> Equivalent<Arc<K>> for KeyFinder<'_, K, Q> {
+    fn equivalent(&self, stored: &Arc<K>) -> bool {
+        let is_match = self.wanted.equivalent(stored);
+        if is_match {
+            self.found.set(Some(Arc::clone(stored)));
+        }
+        is_match
+    }
+}
+
+/// A key that a caller gave, [`Owned`] or by reference. Only a write makes a stored key of it.
+pub(crate) trait GivenKey<K> {
+    type Form: Hash + Equivalent<K> + ?Sized;
+
+    fn form(&self) -> &Self::Form;
+
+    fn into_stored(self) -> Arc<K>;
+}
+
+pub(crate) struct Owned<K>(pub(crate) K);
+
+impl<K: Hash + Eq> GivenKey<K> for Owned<K> {
+    type Form = K;
+
+    fn form(&self) -> &K {
+        &self.0
+    }
+
+    fn into_stored(self) -> Arc<K> {
+        Arc::new(self.0)
+    }
+}
+
+impl<K, Q> GivenKey<K> for &Q
+where
+    Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+{
+    type Form = Q;
+
+    fn form(&self) -> &Q {
+        self
+    }
+
+    fn into_stored(self) -> Arc<K> {
+        Arc::new(self.to_owned())
+    }
+}
