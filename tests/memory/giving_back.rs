@@ -26,7 +26,7 @@ fn assert_gives_back(policy: Policy, left: u64, shrink: impl Fn(&Cache<u64, u64>
     cache.run_pending_tasks();
     let full = meter.held();
     shrink(&cache, &clock);
-    let (held, share) = (meter.held(), full * left as usize / ENTRIES as usize);
+    let (held, share) = (meter.held(), (full as u64 * left / ENTRIES) as usize);
     assert!(held <= IDLE + 5 * share, "{policy:?}: {held} of {full}");
     assert_eq!(cache.entry_count(), left);
     cache.validate();

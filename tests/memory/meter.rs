@@ -80,7 +80,8 @@ unsafe impl GlobalAlloc for Metered {
         if start.is_null() {
             return start;
         }
-        let meter = CURRENT.get();
+        // Where thread-locals are pthread keys, even this one ends before its thread does.
+        let meter = CURRENT.try_with(Cell::get).unwrap_or(None);
         if let Some(meter) = meter {
             let held = meter.held.fetch_add(block.size(), Relaxed) + block.size();
             meter.peak.fetch_max(held, Relaxed);
