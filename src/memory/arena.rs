@@ -14,9 +14,9 @@ use super::magazine::{Magazine, RetiredMagazine};
 use crate::reclaim::Guard;
 use crate::sync::{Mutex, lock, sized};
 
-/// The sizes of cell that an arena is for. Under loom that leaves out all but one model's nodes,
+/// The sizes of cell that an arena is for. Under loom that leaves out all but two models' nodes,
 /// so that the others' allocator sees each of them freed.
-const CELL_SIZES: RangeInclusive<usize> = sized(0, 400)..=512;
+const CELL_SIZES: RangeInclusive<usize> = sized(0, 1024)..=sized(512, 2048);
 /// The most cells in a magazine. A small cache has smaller ones, and a tiny one none.
 const MAGAZINE: usize = sized(64, 2);
 /// The most lists in the depot: two batches of garbage.
