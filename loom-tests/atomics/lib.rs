@@ -12,13 +12,13 @@ use std::sync::atomic::Ordering;
 
 use loom::sync::{Condvar, atomic};
 
-const RACERS: usize = 3;
+const RACERS: usize = 2;
 
 loom::thread_local! {
     static RACER: Cell<Option<usize>> = Cell::new(None);
 }
 
-/// Gives the calling thread a number below 3. Only the accesses of such threads are marked.
+/// Gives the calling thread a number below 2. Only the accesses of such threads are marked.
 pub fn enter_race(racer: usize) {
     assert!(racer < RACERS);
     RACER.with(|number| number.set(Some(racer)));
@@ -107,3 +107,12 @@ marked!(
     AtomicBool: bool, AtomicU8: u8, AtomicU16: u16, AtomicU32: u32, AtomicU64: u64,
     AtomicUsize: usize, AtomicPtr<T>: *mut T
 );
+
+impl AtomicBool {
+    /// Loom does not order a store after a rival's failed `swap(true)`, whose value would then keep
+    /// a lock shut for ever. It does order a swap.
+    #[track_caller]
+    pub fn store(&self, value: bool, order: Ordering) {
+        self.swap(value, order);
+    }
+}

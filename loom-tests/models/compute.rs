@@ -59,3 +59,27 @@ fn retain_never_removes_a_value_that_it_has_not_refused() {
         settled(&cache)
     });
 }
+
+/// What is left when `retain` refuses the value of a load that ends meanwhile, followed by `then`.
+fn retain_against_load(then: fn(&Cache)) -> Vec<(u32, u32)> {
+    let cache = holding(builder(), &[]);
+    let load = Loading::begin(&cache, 10, Ok(1));
+    let finish = move |c: &Cache| {
+        assert_eq!(load.finish(), Ok(1));
+        then(c);
+    };
+    race(&cache, |c| c.retain(|_, _| false), finish);
+    settled(&cache)
+}
+
+#[test]
+fn retain_keeps_no_load_that_was_under_way() {
+    check([vec![]], || retain_against_load(|_| ()));
+}
+
+#[test]
+fn retain_finds_a_loaded_value_behind_the_next_turn() {
+    check_stalls([vec![]], || {
+        retain_against_load(|c| drop(c.entry(10.into())))
+    });
+}

@@ -1,17 +1,6 @@
 //! Write events against each other and against maintenance: who owns a node, and who its id.
 
-use larder::Policy;
-
 use crate::harness::*;
-
-fn lru(capacity: u64) -> Builder {
-    builder().max_capacity(capacity).policy(Policy::lru())
-}
-
-/// Weighs an entry by its value, so that an overwrite needs the policy's attention.
-fn by_value(builder: Builder) -> Builder {
-    builder.weigher(|_, value| value.number().into())
-}
 
 #[test]
 fn a_removal_that_overtakes_its_insertion_leaves_nothing_behind() {
@@ -92,7 +81,7 @@ fn eviction_against_an_overwrite_of_equal_weight_reports_each_value_once() {
 #[test]
 fn eviction_against_an_overwrite_of_another_weight_spares_the_new_value() {
     let expected = ["1 Size, 1000 Size", "1 Replaced, 1000 Size"];
-    check(expected.map(String::from), || evict_against_overwrite(2));
+    check_stalls(expected.map(String::from), || evict_against_overwrite(2));
 }
 
 #[test]
@@ -132,18 +121,33 @@ fn an_insert_into_the_room_that_a_removal_made_evicts_nothing() {
     });
 }
 
+/// What is left when key 90 is overwritten as maintenance renumbers it, and `then` follows that.
+fn renumber_against_overwrite(then: fn(&Cache)) -> Vec<(u32, u32)> {
+    // Under loom the policy's pages hold four entries, and the four that stay keep three.
+    let keys = [10, 20, 30, 40, 50, 60, 70, 80, 90];
+    let cache = holding(builder().initial_capacity(16), &keys);
+    cache.invalidate(&20);
+    cache.invalidate(&30);
+    cache.run_pending_tasks();
+    let thin_out = move |c: &Cache| {
+        // The last of these runs one pass of maintenance.
+        [40, 60, 70].iter().for_each(|key| c.invalidate(key));
+        then(c);
+    };
+    race(&cache, thin_out, |c| insert(c, 90, 2));
+    settled(&cache)
+}
+
 #[test]
 fn an_overwrite_during_renumbering_takes_the_right_id() {
     check([vec![(10, 1), (50, 1), (80, 1), (90, 2)]], || {
-        // Under loom the policy's pages hold four entries, and the four that stay keep three.
-        let keys = [10, 20, 30, 40, 50, 60, 70, 80, 90];
-        let cache = holding(builder().initial_capacity(16), &keys);
-        cache.invalidate(&20);
-        cache.invalidate(&30);
-        cache.run_pending_tasks();
-        // The last of these runs one pass of maintenance.
-        let thin_out = |c: &Cache| [40, 60, 70].iter().for_each(|key| c.invalidate(key));
-        race(&cache, thin_out, |c| insert(c, 90, 2));
-        settled(&cache)
+        renumber_against_overwrite(|_| ())
+    });
+}
+
+#[test]
+fn an_unused_turn_does_not_hide_a_renumbering_from_an_overwrite() {
+    check_stalls([vec![(10, 1), (50, 1), (80, 1), (90, 2)]], || {
+        renumber_against_overwrite(|c| drop(c.entry(90.into())))
     });
 }

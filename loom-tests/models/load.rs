@@ -4,10 +4,6 @@ use loom::future::block_on;
 
 use crate::harness::*;
 
-fn get_with(cache: &Cache, value: u32) -> u32 {
-    cache.get_with(10.into(), || value.into()).number()
-}
-
 fn get_with_async(cache: &Cache, value: u32) -> u32 {
     block_on(cache.get_with_async(10.into(), async { value.into() })).number()
 }
@@ -123,6 +119,34 @@ fn a_caller_after_an_invalidation_never_gets_the_overtaken_value() {
 }
 
 #[test]
+fn a_caller_after_an_invalidation_does_not_wait_for_a_load_that_hangs() {
+    check([2], || {
+        let (cache, load) = loading(Ok(1));
+        let invalidate_and_load = |c: &Cache| {
+            c.invalidate(&10);
+            get_with(c, 2)
+        };
+        let (value, _) = race(&cache, invalidate_and_load, Cache::run_pending_tasks);
+        assert_eq!(load.finish(), Ok(1));
+        assert_eq!(settled(&cache), [(10, 2)]);
+        value
+    });
+}
+
+#[test]
+fn a_caller_who_joins_a_load_as_it_is_detached_is_woken_or_loads() {
+    check([(1, vec![]), (2, vec![(10, 2)])], || {
+        let (cache, load) = loading(Ok(1));
+        let detach_and_finish = |c: &Cache| {
+            c.invalidate(&10);
+            load.finish()
+        };
+        let (_, value) = race(&cache, detach_and_finish, |c| get_with(c, 2));
+        (value, settled(&cache))
+    });
+}
+
+#[test]
 fn a_waiting_thread_takes_over_an_abandoned_load() {
     check([2], || {
         let (cache, load) = loading(Ok(1));
@@ -156,7 +180,7 @@ fn an_error_reaches_a_waiter_and_is_not_cached() {
 #[test]
 #[allow(clippy::mutable_key_type)]
 fn bulk_loads_in_opposite_orders_do_not_wait_for_each_other() {
-    check([[1, 1], [1, 2], [2, 2]], || {
+    check_stalls([[1, 1], [1, 2], [2, 2]], || {
         let cache = holding(builder(), &[]);
         let get_all = |keys: [u32; 2], value: u32| {
             move |c: &Cache| {

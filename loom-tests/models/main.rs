@@ -2,10 +2,14 @@
 
 mod harness;
 
+mod arena;
+mod capacity;
 mod compute;
 mod drain;
+mod entry;
 mod events;
 mod expiry;
+mod listener;
 mod load;
 mod lock;
 mod reclaim;
@@ -13,6 +17,7 @@ mod refresh;
 mod resize;
 mod ring;
 mod table;
+mod threads;
 
 /// The library's facade, for the private files that `lock` and `ring` compile.
 #[allow(dead_code, unused_imports)]

@@ -2,11 +2,6 @@
 
 use crate::harness::*;
 
-fn remove_and_free(cache: &Cache) {
-    cache.invalidate(&10);
-    cache.run_pending_tasks();
-}
-
 #[test]
 fn a_removed_value_outlives_its_reader() {
     check([None, Some(1)], || {
@@ -70,22 +65,6 @@ fn a_queued_hit_on_a_freed_node_is_harmless() {
 }
 
 #[test]
-fn a_value_outlives_the_listener_and_its_readers() {
-    check(["1 Explicit".to_owned()], || {
-        let heard = Heard::default();
-        let cache = holding(heard.listen(builder()), &[10]);
-        // The reader's guard can leave the end of the grace period to its own maintenance.
-        let read_and_free = |c: &Cache| {
-            get(c, 10);
-            c.run_pending_tasks();
-        };
-        race(&cache, |c| c.invalidate(&10), read_and_free);
-        assert_eq!(settled(&cache), []);
-        heard.summary()
-    });
-}
-
-#[test]
 fn the_last_handle_drops_what_any_thread_has_queued() {
     check([0], || {
         let cache = holding(builder(), &[10]);
@@ -107,5 +86,47 @@ fn one_maintenance_frees_everything_however_many_ran_under_a_guard() {
         cache.invalidate(&20);
         drop(pinned);
         settled(&cache)
+    });
+}
+
+#[test]
+fn a_borrow_outlasts_a_guard_within_its_own() {
+    check([None, Some(1)], || {
+        let cache = holding(builder(), &[10]);
+        let borrow_across_a_read = |c: &Cache| {
+            let pinned = c.pin();
+            let borrowed = pinned.get(&10);
+            get(c, 20);
+            borrowed.map(Tracked::number)
+        };
+        let (_, read) = race(&cache, remove_and_free, borrow_across_a_read);
+        assert_eq!(settled(&cache), []);
+        read
+    });
+}
+
+#[test]
+fn a_borrow_outlasts_the_guard_that_was_taken_before_its_own() {
+    check([None, Some(1)], || {
+        let cache = holding(builder(), &[10]);
+        let drop_out_of_order = |c: &Cache| {
+            let (first, second) = (c.pin(), c.pin());
+            let borrowed = second.get(&10);
+            drop(first);
+            borrowed.map(Tracked::number)
+        };
+        let (_, read) = race(&cache, remove_and_free, drop_out_of_order);
+        assert_eq!(settled(&cache), []);
+        read
+    });
+}
+
+#[test]
+fn a_removed_value_outlives_a_walk() {
+    check_stalls([vec![], vec![(10, 1)]], || {
+        let cache = holding(builder(), &[10]);
+        let (_, seen) = race(&cache, remove_and_free, entries);
+        assert_eq!(settled(&cache), []);
+        seen
     });
 }

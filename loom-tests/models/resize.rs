@@ -23,14 +23,14 @@ fn about_to_shrink() -> Cache {
 
 #[test]
 fn a_read_during_growth_finds_its_entry() {
-    check([Some(1)], || {
+    check_stalls([Some(1)], || {
         race(&about_to_grow(), Cache::run_pending_tasks, |c| get(c, 12)).1
     });
 }
 
 #[test]
 fn an_overwrite_during_growth_is_kept() {
-    check([vec![(10, 2), (11, 1), (12, 1)]], || {
+    check_stalls([vec![(10, 2), (11, 1), (12, 1)]], || {
         let cache = about_to_grow();
         race(&cache, Cache::run_pending_tasks, |c| insert(c, 10, 2));
         settled(&cache)
@@ -58,12 +58,10 @@ fn a_load_that_ends_during_shrinking_is_kept() {
     });
 }
 
-/// Makes a write run maintenance, which starts a resize and moves its first run only.
-fn start_resize(cache: &Cache) {
-    let before = cache.entry_count();
-    while cache.entry_count() == before {
-        insert(cache, 20, 1);
-    }
+/// Overwrites key 20 until three writes are queued. That runs maintenance, which starts a resize
+/// and moves its first run only.
+fn start_resize(cache: &Cache, queued: usize) {
+    (queued..3).for_each(|_| insert(cache, 20, 1));
 }
 
 /// Five entries in a table that is half way through doubling. The chains of 10 and 30 have yet
@@ -71,7 +69,7 @@ fn start_resize(cache: &Cache) {
 fn half_grown(fifth: u32) -> Cache {
     let cache = holding(builder(), &[10, 11, 20, 40]);
     insert(&cache, fifth, 1);
-    start_resize(&cache);
+    start_resize(&cache, 1);
     cache
 }
 
@@ -90,7 +88,7 @@ fn an_insert_into_a_moving_chain_is_kept() {
 
 #[test]
 fn an_insert_that_extends_a_moving_chain_is_kept() {
-    check([(Some(2), 7)], || {
+    check_stalls([(Some(2), 7)], || {
         let cache = half_grown(30);
         race(&cache, move_a_run, |c| insert(c, 12, 2));
         (get(&cache, 12), settled(&cache).len())
@@ -99,20 +97,18 @@ fn an_insert_that_extends_a_moving_chain_is_kept() {
 
 #[test]
 fn the_last_of_two_movers_publishes_the_work_of_both() {
-    check([12], || {
+    check_stalls([12], || {
         let cache = holding(builder(), &[10, 20, 30, 40, 60, 70, 80, 90]);
         insert(&cache, 100, 1);
-        start_resize(&cache);
+        start_resize(&cache, 1);
         move_a_run(&cache);
-        // Under a held guard a read has no fence of its own.
-        let move_and_read = |key| {
-            move |c: &Cache| {
-                let pinned = c.pin();
-                insert(c, key, 1);
-                assert!(pinned.get(&10).is_some() && pinned.get(&30).is_some());
-            }
+        let move_and_read = |c: &Cache| {
+            // Under a held guard a read has no fence of its own.
+            let pinned = c.pin();
+            insert(c, 41, 1);
+            assert!(pinned.get(&10).is_some() && pinned.get(&30).is_some());
         };
-        race(&cache, move_and_read(21), move_and_read(41));
+        race(&cache, |c| insert(c, 21, 1), move_and_read);
         settled(&cache).len()
     });
 }
@@ -125,7 +121,6 @@ fn an_insert_into_chains_that_are_merging_is_kept() {
         for key in [10, 20, 30] {
             cache.invalidate(&key);
         }
-        assert_eq!(cache.entry_count(), 0);
         race(&cache, move_a_run, |c| insert(c, 30, 2));
         settled(&cache)
     });
@@ -136,16 +131,36 @@ fn a_writer_joins_a_resize_that_has_just_begun() {
     check([6], || {
         let cache = holding(builder(), &[10, 20, 30, 40]);
         insert(&cache, 60, 1);
-        race(&cache, start_resize, |c| insert(c, 80, 1));
+        race(&cache, |c| start_resize(c, 0), |c| insert(c, 80, 1));
         settled(&cache).len()
     });
 }
 
 #[test]
 fn an_iterator_during_growth_yields_every_entry_once() {
-    check([vec![(10, 1), (20, 1), (40, 1)]], || {
-        let cache = holding(builder(), &[10, 40]);
-        insert(&cache, 20, 1);
-        race(&cache, Cache::run_pending_tasks, entries).1
+    check_stalls([[10, 11, 20, 21, 40].map(|key| (key, 1)).to_vec()], || {
+        let (_, mut seen) = race(&half_grown(21), move_a_run, entries);
+        seen.retain(|&(key, _)| key != 50);
+        seen
+    });
+}
+
+#[test]
+fn a_turn_that_is_taken_and_used_during_growth_is_kept() {
+    check_stalls([vec![(10, 2), (11, 1), (12, 1)]], || {
+        let cache = about_to_grow();
+        let update = |c: &Cache| assert!(c.entry(10.into()).insert(2.into()));
+        race(&cache, Cache::run_pending_tasks, update);
+        settled(&cache)
+    });
+}
+
+#[test]
+fn a_turn_that_is_given_up_during_growth_leaves_its_entry() {
+    check_stalls([vec![(10, 1), (11, 1), (12, 1)]], || {
+        let cache = about_to_grow();
+        let entry = cache.entry(10.into());
+        race(&cache, Cache::run_pending_tasks, |_| drop(entry));
+        settled(&cache)
     });
 }

@@ -14,14 +14,18 @@ use crate::harness::{Tracked, check, race};
 type Shared = Rc<Ring<Tracked, 2>>;
 
 fn drain(ring: &Shared, taken: &mut Vec<u32>) {
-    let mut items = Vec::new();
     // SAFETY: each model has one consumer at a time, and a panic ends the process.
-    unsafe { ring.drain(&mut items) };
-    taken.extend(items.iter().map(Tracked::number));
+    unsafe { ring.drain(|item| taken.push(item.number())) };
+}
+
+fn drained(ring: &Shared) -> Vec<u32> {
+    let mut taken = Vec::new();
+    drain(ring, &mut taken);
+    taken
 }
 
 fn push(ring: &Shared, item: u32) -> bool {
-    let has_room = ring.len() < 2;
+    let has_room = ring.len() < ring.capacity();
     if has_room {
         // SAFETY: each model has one producer, and the ring has room.
         unsafe { ring.push(item.into()) };
@@ -30,7 +34,7 @@ fn push(ring: &Shared, item: u32) -> bool {
 }
 
 #[test]
-fn items_arrive_once_and_in_order_as_slots_and_positions_wrap() {
+fn items_arrive_once_and_in_order_as_slots_are_reused() {
     check([vec![0, 1, 2, 3, 4]], || {
         let produce = |ring: &Shared| {
             for item in 0..5 {
@@ -57,12 +61,7 @@ fn a_full_ring_refuses_an_item_and_keeps_the_others() {
     check([vec![0, 1], vec![0, 1, 2]], || {
         let ring = Rc::new(Ring::new());
         let produce = |ring: &Shared| (0..3).filter(|&item| push(ring, item)).collect::<Vec<_>>();
-        let consume = |ring: &Shared| {
-            let mut taken = Vec::new();
-            drain(ring, &mut taken);
-            taken
-        };
-        let (pushed, mut taken) = race(&ring, produce, consume);
+        let (pushed, mut taken) = race(&ring, produce, drained);
         drain(&ring, &mut taken);
         assert_eq!(taken, pushed);
         taken
@@ -70,17 +69,43 @@ fn a_full_ring_refuses_an_item_and_keeps_the_others() {
 }
 
 #[test]
-fn a_queued_item_always_counts_in_the_weight() {
-    check([(1, 7), (0, 7), (0, 0)], || {
+fn items_stay_in_order_as_the_ring_grows_twice() {
+    check(0..=4, || {
         let ring = Rc::new(Ring::new());
         let produce = |ring: &Shared| {
-            push(ring, 0);
-            ring.charge(7);
+            assert!(push(ring, 0) && push(ring, 1));
+            for (item, capacity) in [(2, 4), (3, 8)] {
+                // SAFETY: this is the one producer, and each capacity is larger than the last.
+                unsafe { ring.grow(capacity) };
+                assert!(push(ring, item));
+            }
         };
-        race(&ring, produce, |ring| drain(ring, &mut Vec::new()));
-        let (weight, mut left) = (ring.weight(), Vec::new());
-        drain(&ring, &mut left);
-        assert_eq!(ring.weight(), 0);
-        (left.len(), weight)
+        let (_, mut taken) = race(&ring, produce, drained);
+        let taken_in_the_race = taken.len();
+        drain(&ring, &mut taken);
+        assert_eq!(taken, [0, 1, 2, 3]);
+        taken_in_the_race
+    });
+}
+
+#[test]
+fn a_producer_goes_on_in_an_offered_buffer() {
+    check([2, 4], || {
+        let ring = Rc::new(Ring::new());
+        let produce = |ring: &Shared| {
+            assert!(push(ring, 0));
+            // SAFETY: this is the one producer, and the one offer is larger than the ring.
+            unsafe { ring.accept_offer() };
+            assert!(push(ring, 1));
+        };
+        let offer_and_consume = |ring: &Shared| {
+            // SAFETY: this is the one consumer.
+            unsafe { ring.offer(4) };
+            drained(ring)
+        };
+        let (_, mut taken) = race(&ring, produce, offer_and_consume);
+        drain(&ring, &mut taken);
+        assert_eq!(taken, [0, 1]);
+        ring.capacity()
     });
 }

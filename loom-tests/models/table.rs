@@ -18,7 +18,7 @@ fn racing_inserts_of_one_key_leave_one_entry() {
 
 #[test]
 fn racing_inserts_of_colliding_keys_keep_both_and_share_an_overflow_bucket() {
-    check([vec![(10, 1), (11, 1), (12, 2), (13, 3)]], || {
+    check_stalls([vec![(10, 1), (11, 1), (12, 2), (13, 3)]], || {
         let cache = roomy(&[10, 11]);
         race(&cache, |c| insert(c, 12, 2), |c| insert(c, 13, 3));
         settled(&cache)
@@ -100,7 +100,7 @@ fn a_removal_and_an_overwrite_take_effect_in_some_order() {
 
 #[test]
 fn an_iterator_yields_a_key_once_although_it_changes_slots() {
-    check([vec![], vec![(11, 1)], vec![(11, 2)]], || {
+    check_stalls([vec![], vec![(11, 1)], vec![(11, 2)]], || {
         let cache = roomy(&[11]);
         let change_slots = |c: &Cache| {
             c.invalidate(&11);

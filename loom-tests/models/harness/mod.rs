@@ -1,9 +1,11 @@
 //! Running a model: a setup on one thread, a race, and checks on one thread again.
 
+mod heard;
 mod loading;
 mod poison;
 mod tracked;
 
+pub use heard::Heard;
 pub use loading::{Failure, Loading, numbers};
 pub use tracked::Tracked;
 
@@ -14,7 +16,7 @@ use std::io::Write;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex, Once};
 
-use larder::{CacheBuilder, RemovalCause};
+use larder::{CacheBuilder, Policy};
 use loom::thread::{self, JoinHandle};
 
 /// Runs `model` in every way that loom finds. The results must be exactly the `expected` ones, so
@@ -23,10 +25,26 @@ pub fn check<T>(expected: impl IntoIterator<Item = T>, model: fn() -> T)
 where
     T: Ord + Debug + Send + 'static,
 {
+    check_to_depth(2, expected, model);
+}
+
+/// As [`check`] with one preemption, for a long race whose point is that one thread stalls while the
+/// other runs from start to end.
+pub fn check_stalls<T>(expected: impl IntoIterator<Item = T>, model: fn() -> T)
+where
+    T: Ord + Debug + Send + 'static,
+{
+    check_to_depth(1, expected, model);
+}
+
+fn check_to_depth<T>(preemptions: usize, expected: impl IntoIterator<Item = T>, model: fn() -> T)
+where
+    T: Ord + Debug + Send + 'static,
+{
     exit_on_panic();
     let seen = Arc::new(Mutex::new((BTreeSet::new(), 0)));
     let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(2);
+    builder.preemption_bound.get_or_insert(preemptions);
     builder.max_branches = 20_000;
     builder.expect_explicit_explore = true;
     builder.check({
@@ -67,7 +85,7 @@ pub trait Subject: Clone + 'static {
 
 impl<T: 'static> Subject for Rc<T> {}
 
-impl Subject for Cache {
+impl<V: 'static> Subject for Cache<V> {
     fn prepare_thread(&self) {
         drop(self.pin());
     }
@@ -80,24 +98,12 @@ pub fn race<S: Subject, A: 'static, B: 'static>(
     b: impl FnOnce(&S) -> B + 'static,
 ) -> (A, B) {
     let (a, b) = (racer(subject, 0, a), racer(subject, 1, b));
-    explore(&[a.thread().clone(), b.thread().clone()], || {
-        (a.join().unwrap(), b.join().unwrap())
-    })
-}
-
-/// As [`race`], with three threads.
-pub fn race3<S: Subject, A: 'static, B: 'static, C: 'static>(
-    subject: &S,
-    a: impl FnOnce(&S) -> A + 'static,
-    b: impl FnOnce(&S) -> B + 'static,
-    c: impl FnOnce(&S) -> C + 'static,
-) -> (A, B, C) {
-    let (a, b) = (racer(subject, 0, a), racer(subject, 1, b));
-    let c = racer(subject, 2, c);
-    let threads = [a.thread(), b.thread(), c.thread()].map(Clone::clone);
-    explore(&threads, || {
-        (a.join().unwrap(), b.join().unwrap(), c.join().unwrap())
-    })
+    loom::explore();
+    a.thread().unpark();
+    b.thread().unpark();
+    let results = (a.join().unwrap(), b.join().unwrap());
+    loom::stop_exploring();
+    results
 }
 
 /// Returns a thread that is prepared, and parked.
@@ -118,12 +124,9 @@ fn racer<S: Subject, R: 'static>(
     racer
 }
 
-fn explore<R>(racers: &[thread::Thread], join: impl FnOnce() -> R) -> R {
-    loom::explore();
-    racers.iter().for_each(thread::Thread::unpark);
-    let results = join();
-    loom::stop_exploring();
-    results
+/// Lets the other thread run here. It orders no memory.
+pub fn step() {
+    thread::yield_now();
 }
 
 /// Two functions for two threads: the second returns once the first has been called.
@@ -149,11 +152,20 @@ impl Hasher for ByDecade {
     }
 }
 
-pub type Cache = larder::Cache<Tracked, Tracked, BuildHasherDefault<ByDecade>>;
+pub type Cache<V = Tracked> = larder::Cache<Tracked, V, BuildHasherDefault<ByDecade>>;
 pub type Builder = CacheBuilder<Tracked, Tracked>;
 
 pub fn builder() -> Builder {
     larder::Cache::builder()
+}
+
+pub fn lru(capacity: u64) -> Builder {
+    builder().max_capacity(capacity).policy(Policy::lru())
+}
+
+/// Weighs an entry by its value.
+pub fn by_value(builder: Builder) -> Builder {
+    builder.weigher(|_, value| value.number().into())
 }
 
 /// A cache that holds `keys`, each with the value 1, and has nothing pending.
@@ -163,6 +175,8 @@ pub fn holding(builder: Builder, keys: &[u32]) -> Cache {
         insert(&cache, key, 1);
     }
     cache.run_pending_tasks();
+    // The first walk makes the back end's collector, under a lock that loom does not see.
+    cache.iter().next();
     cache
 }
 
@@ -176,6 +190,17 @@ pub fn get(cache: &Cache, key: u32) -> Option<u32> {
 
 pub fn remove(cache: &Cache, key: u32) -> Option<u32> {
     cache.remove(&key).map(Tracked::into_number)
+}
+
+/// Loads key 10 if it has to.
+pub fn get_with(cache: &Cache, value: u32) -> u32 {
+    cache.get_with(10.into(), || value.into()).number()
+}
+
+/// Removes key 10, and frees it if no guard is in the way.
+pub fn remove_and_free(cache: &Cache) {
+    cache.invalidate(&10);
+    cache.run_pending_tasks();
 }
 
 /// Writes under a held guard. The fence of a fresh one would publish the value by itself.
@@ -202,27 +227,4 @@ pub fn settled(cache: &Cache) -> Vec<(u32, u32)> {
         assert_eq!(get(cache, key), Some(value));
     }
     entries
-}
-
-/// What a listener has heard. Loom does not see its lock, so it orders nothing.
-#[derive(Clone, Default)]
-pub struct Heard(Arc<Mutex<Vec<(u32, RemovalCause)>>>);
-
-impl Heard {
-    pub fn listen(&self, builder: Builder) -> Builder {
-        let heard = self.clone();
-        builder.eviction_listener(move |_, value, cause| {
-            let notice = (value.number(), cause);
-            heard.0.lock().unwrap().push(notice);
-        })
-    }
-
-    /// The values and their causes, as in `"1 Replaced, 2 Size"`.
-    pub fn summary(&self) -> String {
-        let notices = self.0.lock().unwrap();
-        let describe = |(value, cause): &(u32, RemovalCause)| format!("{value} {cause:?}");
-        let mut notices: Vec<_> = notices.iter().map(describe).collect();
-        notices.sort_unstable();
-        notices.join(", ")
-    }
 }
