@@ -16,8 +16,8 @@
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Policy {
-    pub(super) kind: Kind,
-    pub(super) early_pruning: bool,
+    kind: Kind,
+    early_pruning: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -34,6 +34,14 @@ impl Policy {
             kind,
             early_pruning: true,
         }
+    }
+
+    pub(super) fn kind(self) -> Kind {
+        self.kind
+    }
+
+    pub(super) fn prunes_early(self) -> bool {
+        self.early_pruning
     }
 
     /// Serves as many requests as possible. This is the default.

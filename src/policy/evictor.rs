@@ -1,279 +1,205 @@
-//! The interface that maintenance drives, and what all policies have in common.
+//! The interface that maintenance drives, and the rules that hold under every policy.
 //!
 //! A slot is *detached* from `allocate` until `write`, and again once it is evicted. Only attached
-//! slots count in the totals. `adaptive.rs` and `paper.rs` add the admission rules.
+//! slots count in the totals.
 
-use super::Id;
-use super::budget::Budget;
+use std::iter;
+
+use super::adaptive::{Adaptive, Goal};
+use super::algorithm::{Algorithm, Evicted};
 use super::choice::{Kind, Policy};
-use super::contest::Contests;
-use super::equals::Equals;
-use super::history::History;
+use super::lru::Lru;
 use super::paper::Paper;
-use super::random::Random;
-use super::regions::Regions;
-use super::sketch::Sketch;
-use super::slot::{Region, Slot};
-use super::window::Steering;
+use super::parts::id_map::{Id, NONE};
+use super::parts::lists::{Lists, Region};
+use super::ranking::Ranking;
 
-/// The most entries that one write moves between regions for no reason of its own, such as a
-/// change of capacity.
-pub(super) const MOVE_LIMIT: usize = 256;
-
-/// An entry that the policy has detached.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Evicted {
-    pub(crate) id: Id,
-    pub(crate) hash: u32,
-    /// It lost admission, or is heavier than the capacity.
-    pub(crate) rejected: bool,
-}
-
-/// The state of one cache's policy.
+/// One cache's entries, and the policy that orders them.
 pub(crate) struct Evictor {
-    pub(super) policy: Policy,
-    pub(super) regions: Regions,
-    pub(super) budget: Budget,
-    pub(super) sketch: Sketch,
-    pub(super) contests: Contests,
-    pub(super) equals: Equals,
-    pub(super) history: History,
-    pub(super) steering: Steering,
-    pub(super) paper: Paper,
-    pub(super) random: Random,
-    /// The victims gathered for one candidate; empty between calls.
-    pub(super) victims: Vec<Id>,
-    pub(super) victims_examined: u64,
-    pub(super) shrinking_sketch: bool,
+    lists: Lists,
+    algorithm: Box<dyn Algorithm>,
+    /// `u128::MAX` for an unbounded cache.
+    capacity: u128,
 }
 
 impl Evictor {
-    /// A capacity of `None` is unbounded. Allocates nothing.
+    /// A capacity of `None` is unbounded.
     pub(crate) fn new(policy: Policy, capacity: Option<u64>) -> Self {
-        Self {
-            policy,
-            regions: Regions::new(),
-            budget: Budget::new(capacity),
-            sketch: Sketch::default(),
-            contests: Contests::default(),
-            equals: Equals::default(),
-            history: History::default(),
-            steering: Steering::default(),
-            paper: Paper::default(),
-            random: Random::default(),
-            victims: Vec::new(),
-            victims_examined: 0,
-            shrinking_sketch: false,
-        }
-    }
-
-    /// Starts to fetch a slot that is about to be hit.
-    #[inline]
-    pub(crate) fn prefetch(&self, id: Id) {
-        self.regions.prefetch(id);
+        let prunes = policy.prunes_early();
+        let mut evictor = Self {
+            lists: Lists::new(),
+            algorithm: match policy.kind() {
+                Kind::HitRatio => Box::new(Adaptive::new(Goal::Hits, prunes)),
+                Kind::ByteHitRatio => Box::new(Adaptive::new(Goal::Bytes, prunes)),
+                Kind::Lru => Box::new(Lru::default()),
+                Kind::Paper(admission, eviction) => {
+                    Box::new(Paper::new(admission, eviction, prunes))
+                }
+            },
+            capacity: 0,
+        };
+        evictor.set_capacity(capacity);
+        evictor
     }
 
     /// Returns a detached slot.
     #[inline]
     pub(crate) fn allocate(&mut self, hash: u32) -> Id {
-        self.regions.slab.allocate(hash)
+        self.lists.allocate(hash)
     }
 
     /// Inserts a detached entry, or overwrites an attached one, which counts as an access.
     ///
     /// The entries appended to `out`, which may include `id`, are detached but still allocated.
+    #[inline]
     pub(crate) fn write(&mut self, id: Id, weight: u64, out: &mut Vec<Evicted>) {
-        let slot = &self.regions.slab[id];
-        let hash = slot.hash;
-        if slot.region == Region::Detached {
-            if self.insert_among_equals(id, hash, weight, out) {
-                return;
-            }
-        } else if slot.weight == weight && u128::from(weight) <= self.budget.capacity {
-            return self.hit(id, hash);
+        let is_new = self.lists[id].region() == Region::Detached;
+        if is_new && self.is_listable(weight) && self.has_room_for(0) {
+            self.algorithm.insert(&mut self.lists, id, weight, out);
+            self.evict_down_to(self.capacity, id, out);
+        } else {
+            self.write_any(id, weight, out);
         }
-        self.equals.unsettle();
-        self.write_any(id, weight, out);
     }
 
     #[inline(never)]
     fn write_any(&mut self, id: Id, weight: u64, out: &mut Vec<Evicted>) {
-        // While a trim is outstanding, a write only has to avoid making matters worse.
-        let ceiling = self.budget.capacity.max(self.regions.total());
-        let fits = u128::from(weight) <= self.budget.capacity;
-        let Slot { hash, region, .. } = self.regions.slab[id];
-        if region == Region::Detached && weight > 0 && fits {
-            self.insert(id, hash, weight);
-        } else if weight == 0 || !fits {
-            self.remove(id);
-            self.regions.slab[id].weight = 0;
-            if fits {
-                self.regions.attach(id, Region::Weightless);
-            } else {
-                out.push(Evicted {
-                    id,
-                    hash,
-                    rejected: true,
-                });
-            }
+        let (hash, region) = (self.hash(id), self.lists[id].region());
+        if !self.is_listable(weight) {
+            self.detach(id);
+            self.lists.set_weightless(id, weight == 0);
+            out.extend((weight > 0).then_some(Evicted {
+                id,
+                hash,
+                rejected: true,
+            }));
             return;
-        } else if region == Region::Weightless {
-            self.remove(id);
-            self.insert(id, hash, weight);
+        }
+        if region.is_list() && weight == self.lists.weight_of(id) {
+            return self.algorithm.overwrite(&mut self.lists, id);
+        }
+        let before = self.lists.total();
+        if region.is_list() {
+            self.lists.reweigh(id, weight);
+            self.algorithm.overwrite(&mut self.lists, id);
         } else {
-            let grew = weight > self.regions.slab[id].weight;
-            self.regions.reweigh(id, weight);
-            self.hit(id, hash);
-            if !grew {
-                return;
-            }
+            self.detach(id);
+            self.algorithm.attach(&mut self.lists, id, weight);
         }
-        if ceiling == self.budget.capacity {
-            match self.policy.kind {
-                Kind::HitRatio | Kind::ByteHitRatio => self.settle_adaptive(out),
-                Kind::Paper(admission, eviction) => {
-                    self.settle_paper(admission, eviction, weight, out)
-                }
-                Kind::Lru => {}
-            }
+        if before <= self.capacity && self.lists.total() > before {
+            self.algorithm.admit(&mut self.lists, weight, out);
         }
-        while self.regions.total() > ceiling {
-            self.promote_used();
-            self.evict_uncontested(Some(id), out);
-        }
+        // While a trim is outstanding, a write only has to avoid making matters worse.
+        self.evict_down_to(self.capacity.max(before), id, out);
     }
 
-    /// Counts a new entry and attaches it to the window.
-    #[inline(always)]
-    fn insert(&mut self, id: Id, hash: u32, weight: u64) {
-        if self.is_adaptive() {
-            // This comes first, so that used entries do not overtake the newcomer.
-            self.next_candidate();
-        }
-        self.regions.slab[id].weight = weight;
-        self.regions.attach(id, Region::Window);
-        match self.policy.kind {
-            Kind::HitRatio | Kind::ByteHitRatio => self.count_adaptive_insertion(id, hash, weight),
-            Kind::Paper(..) => self.count_paper_insertion(hash),
-            Kind::Lru => return,
-        }
-        if u128::from(weight) > self.budget.window {
-            // It becomes the first candidate instead of flushing the window.
-            self.regions.chill_warmest(Region::Window);
+    #[inline]
+    fn is_listable(&self, weight: u64) -> bool {
+        weight > 0 && u128::from(weight) <= self.capacity
+    }
+
+    #[inline]
+    fn evict_down_to(&mut self, ceiling: u128, spared: Id, out: &mut Vec<Evicted>) {
+        while self.lists.total() > ceiling {
+            self.algorithm.evict(&mut self.lists, spared, out);
         }
     }
 
     /// Frees a slot, attached or not.
     #[inline]
     pub(crate) fn release(&mut self, id: Id) {
-        if self.regions.slab[id].region != Region::Detached {
-            self.remove(id);
-        }
-        self.regions.slab.recycle(id);
-    }
-
-    /// Detaches an entry for a reason other than lack of room.
-    #[inline(never)]
-    fn remove(&mut self, id: Id) {
-        self.equals.unsettle();
-        self.complete_tally(id);
-        let slot = self.regions.detach(id);
-        if self.is_adaptive() && slot.region.is_attached() && slot.weight > 0 {
-            self.record_exit(&slot, None);
-        }
-    }
-
-    /// Detaches an entry for lack of room, and reports it.
-    #[inline(always)]
-    pub(super) fn evict(&mut self, id: Id, rejected: bool, out: &mut Vec<Evicted>) -> Slot {
-        let slot = self.regions.detach(id);
-        out.push(Evicted {
-            id,
-            hash: slot.hash,
-            rejected,
-        });
-        slot
-    }
-
-    /// Evicts one entry other than `spared` from a cache that is over its capacity, preferring the
-    /// part that is over its budget.
-    fn evict_uncontested(&mut self, spared: Option<Id>, out: &mut Vec<Evicted>) {
-        let regions = &self.regions;
-        let eligible = |id: &Id| Some(*id) != spared;
-        let from_list = |list| {
-            let coldest = regions.coldest(list)?;
-            [coldest, regions.slab[coldest].warmer]
-                .into_iter()
-                .find(eligible)
-        };
-        let mut from_main = || {
-            from_list(Region::Probation)
-                .or_else(|| from_list(Region::Protected))
-                .or_else(|| {
-                    let pool = regions.pool();
-                    let position = self.random.below(pool.len() as u32) as usize;
-                    [position, 0, 1]
-                        .into_iter()
-                        .filter_map(|at| pool.get(at).copied())
-                        .find(eligible)
-                })
-        };
-        let victim = if regions.main_weight() > self.budget.main {
-            from_main().or_else(|| from_list(Region::Window))
-        } else {
-            from_list(Region::Window).or_else(from_main)
-        };
-        let victim = victim.expect("one entry alone never exceeds the ceiling");
-        self.victims_examined += 1;
-        if self.is_adaptive() {
-            self.complete_tally(victim);
-            self.evict_and_remember(victim, false, out);
-        } else {
-            self.evict(victim, false, out);
-        }
+        self.detach(id);
+        self.lists.release(id);
     }
 
     #[inline]
-    pub(super) fn is_adaptive(&self) -> bool {
-        matches!(self.policy.kind, Kind::HitRatio | Kind::ByteHitRatio)
+    fn detach(&mut self, id: Id) {
+        match self.lists[id].region() {
+            Region::Detached => {}
+            Region::Weightless => self.lists.set_weightless(id, false),
+            _ => self.algorithm.remove(&mut self.lists, id),
+        }
+    }
+
+    /// Starts to fetch a slot that is about to be hit.
+    #[inline]
+    pub(crate) fn prefetch(&self, id: Id) {
+        self.lists.prefetch(id);
+    }
+
+    /// Counts an access to `hash`, and reorders `id` if that is still the entry's slot.
+    /// Does a constant amount of work, and neither allocates nor frees.
+    #[inline]
+    pub(crate) fn hit(&mut self, id: Id, hash: u32) {
+        self.algorithm.hit(&mut self.lists, id, hash);
+    }
+
+    /// One hit per entry and generation is enough. Never zero; `None` asks for every hit.
+    /// Hits advance it as well as insertions.
+    #[inline]
+    pub(crate) fn generation(&self) -> Option<u16> {
+        self.algorithm.generation()
+    }
+
+    /// How often an attached entry was asked for lately. Zero under LRU, and for weight zero.
+    pub(crate) fn frequency(&self, id: Id) -> u8 {
+        let frequency = self
+            .is_listed(id)
+            .then(|| self.algorithm.frequency(&self.lists, id));
+        frequency.unwrap_or(0).try_into().unwrap_or(u8::MAX)
+    }
+
+    /// Makes an attached entry count as at least this frequent, and stand in the main region. Of
+    /// those raised in a row, the last is the first victim, so raise the hottest first.
+    pub(crate) fn raise_frequency(&mut self, id: Id, frequency: u8) {
+        if self.is_listed(id) {
+            self.algorithm
+                .raise_frequency(&mut self.lists, id, frequency);
+        }
+    }
+
+    fn is_listed(&self, id: Id) -> bool {
+        self.lists
+            .get(id)
+            .is_some_and(|slot| slot.region().is_list())
+    }
+
+    /// Takes a step. The last returns the entries with their hashes: by frequency, or for LRU by
+    /// recency. Entries of weight zero come last.
+    pub(crate) fn rank(&self, ranking: &mut Ranking) -> Option<Vec<(Id, u32)>> {
+        self.algorithm.rank(&self.lists, ranking)
     }
 
     #[inline]
     pub(crate) fn hash(&self, id: Id) -> u32 {
-        self.regions.slab[id].hash
-    }
-
-    /// One hit per entry and generation is enough. Never zero; `None` asks for every hit.
-    #[inline]
-    pub(crate) fn generation(&self) -> Option<u16> {
-        self.is_adaptive().then(|| self.history.generation())
+        self.lists[id].hash()
     }
 
     #[inline]
     pub(crate) fn has_room_for(&self, weight: u64) -> bool {
-        self.regions.total() + u128::from(weight) <= self.budget.capacity
+        self.lists.total() + u128::from(weight) <= self.capacity
     }
 
     /// The number of attached entries.
     #[inline]
     pub(crate) fn len(&self) -> u64 {
-        self.regions.len()
+        self.lists.len()
     }
 
     /// The weight of the attached entries.
     #[inline]
     pub(crate) fn weight(&self) -> u128 {
-        self.regions.total()
+        self.lists.total()
     }
 
     pub(crate) fn victims_examined(&self) -> u64 {
-        self.victims_examined
+        self.algorithm.victims_examined()
     }
 
     /// Evicts nothing; [`Self::trim`] does.
     pub(crate) fn set_capacity(&mut self, capacity: Option<u64>) {
-        self.budget = self.budget.rescaled(capacity);
-        self.equals.unsettle();
+        self.capacity = capacity.map_or(u128::MAX, u128::from);
+        self.algorithm.set_capacity(capacity);
     }
 
     /// Takes at most `limit` steps towards the capacity, each of which evicts an entry or promotes
@@ -283,10 +209,55 @@ impl Evictor {
             if self.has_room_for(0) {
                 break;
             }
-            if !self.promote_used() {
-                self.evict_uncontested(None, out);
-            }
+            self.algorithm.evict(&mut self.lists, NONE, out);
         }
         !self.has_room_for(0)
+    }
+
+    /// Takes one bounded step towards giving memory back, and says whether more may remain.
+    pub(crate) fn tidy(&mut self) -> bool {
+        self.lists.tidy();
+        self.algorithm.tidy(&self.lists)
+    }
+
+    /// Appends up to `limit` attached entries that keep a mostly empty slab from shrinking.
+    /// Appends nothing once each has been named.
+    pub(crate) fn stragglers(&mut self, limit: usize, out: &mut Vec<(Id, u32)>) {
+        self.lists.tidy();
+        let next = || self.lists.next_straggler().map(|id| (id, self.hash(id)));
+        out.extend(iter::from_fn(next).take(limit));
+    }
+
+    /// Moves an attached entry to a lower page, keeping its place, if `commit` accepts its new id.
+    pub(crate) fn relocate(&mut self, from: Id, commit: impl FnOnce(Id) -> bool) -> Option<Id> {
+        let to = self.lists.relocate(from, commit)?;
+        self.algorithm.relocate(from, to);
+        Some(to)
+    }
+}
+
+#[cfg(any(test, feature = "_validate"))]
+impl Evictor {
+    /// Checks every structural invariant, in time proportional to the size.
+    pub(crate) fn validate(&self) -> Result<(), String> {
+        self.lists.validate()
+    }
+
+    /// The id, hash and weight of every attached entry.
+    pub(crate) fn entries(&self) -> Vec<(Id, u32, u64)> {
+        let attached = self.lists.attached(0..self.lists.end());
+        attached
+            .map(|(id, slot)| (id, slot.hash(), self.lists.weight_of(id)))
+            .collect()
+    }
+
+    /// The number of slots in use, attached or not.
+    pub(crate) fn allocated(&self) -> u64 {
+        self.lists.allocated()
+    }
+
+    #[cfg(test)]
+    pub(super) fn lists(&self) -> &Lists {
+        &self.lists
     }
 }

@@ -2,52 +2,33 @@
 //!
 //! Everything here is single-threaded and sees slab indices, hashes and weights, never keys.
 //! [`Evictor`] is the one entry point; whoever holds the maintenance lock owns it.
+//!
+//! Each layer imports only from those below it:
+//!
+//! | layer | job |
+//! |---|---|
+//! | `evictor` | what maintenance calls, and the rules that hold under every policy |
+//! | `lru`, `paper`, `adaptive` | the three policies, each with its own state |
+//! | `algorithm`, `choice`, `ranking` | what a policy implements, and how users name one |
+//! | `parts` | lists, slab, sketch and ghosts, which know nothing of any policy |
 
 #![forbid(unsafe_code)]
 
 mod adaptive;
-mod budget;
+mod algorithm;
 mod choice;
-mod contest;
-mod equals;
 mod evictor;
-mod ghosts;
-mod history;
-mod hottest;
-mod order;
-mod paged;
+mod lru;
 mod paper;
-mod random;
-mod regions;
-mod sketch;
-mod slab;
-mod slot;
+mod parts;
+mod ranking;
 #[cfg(test)]
 mod tests;
-mod upkeep;
-#[cfg(any(test, feature = "_validate"))]
-mod validate;
-mod window;
 
+pub(crate) use algorithm::Evicted;
 pub use choice::{Admission, Eviction, Policy};
-pub(crate) use evictor::{Evicted, Evictor};
-pub(crate) use hottest::Ranking;
-
-/// The index of an entry's slot, always below `u32::MAX - 1`.
-pub(crate) type Id = u32;
-
-/// The end of a list, or no entry.
-const NONE: Id = Id::MAX;
-
-/// Returns the formatted complaint from a `validate` function unless the condition holds.
+pub(crate) use evictor::Evictor;
 #[cfg(any(test, feature = "_validate"))]
-macro_rules! ensure {
-    ($condition:expr, $($complaint:tt)+) => {
-        let holds: bool = $condition;
-        if !holds {
-            return Err(format!($($complaint)+));
-        }
-    };
-}
-#[cfg(any(test, feature = "_validate"))]
-pub(crate) use ensure;
+pub(crate) use parts::ensure;
+pub(crate) use parts::id_map::{Id, IdMap, NONE};
+pub(crate) use ranking::Ranking;

@@ -12,18 +12,35 @@
 
 #[cfg(test)]
 mod tests;
-mod timers;
-#[cfg(any(test, feature = "_validate"))]
-mod validate;
 
-use crate::policy::Id;
-use timers::{NONE, Timer, Timers};
+use std::mem;
+
+#[cfg(any(test, feature = "_validate"))]
+use crate::policy::ensure;
+use crate::policy::{Id, IdMap, NONE};
 
 const DIGIT_BITS: u32 = 6;
 const BUCKETS: usize = 1 << DIGIT_BITS;
 const LEVELS: usize = u64::BITS.div_ceil(DIGIT_BITS) as usize;
 
-#[derive(Clone)]
+#[derive(Clone, Copy)]
+struct Timer {
+    deadline: u64,
+    previous: Id,
+    /// [`NONE`] where the id has no timer.
+    next: Id,
+}
+
+impl Default for Timer {
+    fn default() -> Self {
+        Self {
+            deadline: 0,
+            previous: NONE,
+            next: NONE,
+        }
+    }
+}
+
 struct Level {
     /// A bit for each bucket that holds a timer.
     occupied: u64,
@@ -33,9 +50,9 @@ struct Level {
 
 /// The deadlines of a cache's entries.
 pub(crate) struct Wheel {
-    timers: Timers,
-    /// Empty while there are no timers.
-    levels: Vec<Level>,
+    timers: IdMap<Timer>,
+    /// Timers occupy few levels at a time, so each is allocated when it is needed.
+    levels: [Option<Box<Level>>; LEVELS],
     /// The first timer of the circular list of those in no bucket.
     open: Id,
     /// Every timer in a bucket is later than this.
@@ -48,8 +65,8 @@ impl Wheel {
     /// Allocates nothing.
     pub(crate) fn new() -> Self {
         Self {
-            timers: Timers::default(),
-            levels: Vec::new(),
+            timers: IdMap::default(),
+            levels: [const { None }; LEVELS],
             open: NONE,
             cursor: 0,
             quiet_until: u64::MAX,
@@ -65,32 +82,30 @@ impl Wheel {
     }
 
     pub(crate) fn deadline(&self, id: Id) -> Option<u64> {
-        self.timers.get(id).map(|timer| timer.deadline)
+        self.timer(id).map(|timer| timer.deadline)
+    }
+
+    #[inline]
+    fn timer(&self, id: Id) -> Option<&Timer> {
+        self.timers.get(id).filter(|timer| timer.next != NONE)
     }
 
     /// Sets or replaces the deadline of `id`, which may lie in the past.
     pub(crate) fn schedule(&mut self, id: Id, deadline: u64) {
         match self.deadline(id) {
-            Some(current) if current == deadline => return,
-            Some(_) => self.unlink(id),
-            None => self.timers.insert(id),
+            Some(current) if current == deadline => {}
+            Some(_) => self.refile(id, deadline),
+            None => {
+                let timer = self.file(id, deadline);
+                self.timers.insert(id, timer);
+            }
         }
-        if self.levels.is_empty() {
-            self.levels = vec![
-                Level {
-                    occupied: 0,
-                    heads: [NONE; BUCKETS]
-                };
-                LEVELS
-            ];
-        }
-        self.file(id, deadline);
     }
 
     /// Removes the timer of `id`, if it has one.
     #[inline]
     pub(crate) fn cancel(&mut self, id: Id) {
-        if self.timers.get(id).is_some() {
+        if self.timer(id).is_some() {
             self.remove(id);
         }
     }
@@ -122,8 +137,7 @@ impl Wheel {
                 return Some(id);
             }
             *cascade_budget = cascade_budget.checked_sub(1)?;
-            self.unlink(id);
-            self.file(id, deadline);
+            self.refile(id, deadline);
         }
     }
 
@@ -131,7 +145,7 @@ impl Wheel {
     #[cold]
     fn poll_behind_cursor(&mut self, now: u64, cascade_budget: &mut usize) -> Option<Id> {
         let mut id = self.open;
-        while self.timers.get(id)?.deadline > now {
+        while self.timer(id)?.deadline > now {
             *cascade_budget = cascade_budget.checked_sub(1)?;
             id = Some(self.timers[id].next).filter(|&next| next != self.open)?;
         }
@@ -141,23 +155,23 @@ impl Wheel {
 
     /// Opens the earliest bucket if its span has begun, and says whether it has.
     fn open_earliest_bucket(&mut self, now: u64) -> bool {
-        let Some(level) = self.levels.iter().position(|level| level.occupied != 0) else {
-            self.quiet_until = u64::MAX;
-            return false;
-        };
-        let bucket = self.levels[level].occupied.trailing_zeros() as usize;
-        let head = self.levels[level].heads[bucket];
-        let (first, last) = span(self.timers[head].deadline, level);
-        self.quiet_until = first;
-        if now < first {
-            return false;
+        for (number, place) in self.levels.iter_mut().enumerate() {
+            place.take_if(|level| level.occupied == 0);
+            let Some(level) = place else { continue };
+            let bucket = level.occupied.trailing_zeros() as usize;
+            let (first, last) = span(self.timers[level.heads[bucket]].deadline, number);
+            self.quiet_until = first;
+            if now < first {
+                return false;
+            }
+            // Anywhere in this span, the cursor leaves every other timer in the right bucket.
+            self.cursor = now.min(last);
+            self.open = mem::replace(&mut level.heads[bucket], NONE);
+            level.occupied &= !(1 << bucket);
+            return true;
         }
-        // Anywhere in this span, the cursor leaves every other timer in the right bucket.
-        self.cursor = now.min(last);
-        self.open = head;
-        self.levels[level].heads[bucket] = NONE;
-        self.levels[level].occupied &= !(1 << bucket);
-        true
+        self.quiet_until = u64::MAX;
+        false
     }
 
     /// The level and the bucket of a deadline that is later than the cursor.
@@ -171,69 +185,142 @@ impl Wheel {
         })
     }
 
-    /// Links a timer that is in no list.
-    fn file(&mut self, id: Id, deadline: u64) {
+    #[inline(never)]
+    fn refile(&mut self, id: Id, deadline: u64) {
+        self.unlink(id, self.timers[id]);
+        self.timers[id] = self.file(id, deadline);
+    }
+
+    /// Links in an id that is in no list, and returns the timer to store for it.
+    #[inline(always)]
+    fn file(&mut self, id: Id, deadline: u64) -> Timer {
         let place = self.place(deadline);
         let head = match place {
-            Some((level, bucket)) => {
-                self.quiet_until = self.quiet_until.min(span(deadline, level).0);
-                self.levels[level].occupied |= 1 << bucket;
-                &mut self.levels[level].heads[bucket]
+            Some((number, bucket)) => {
+                let level = self.levels[number].get_or_insert_with(empty_level);
+                if level.heads[bucket] == NONE {
+                    self.quiet_until = self.quiet_until.min(span(deadline, number).0);
+                    level.occupied |= 1 << bucket;
+                }
+                &mut level.heads[bucket]
             }
             None => &mut self.open,
         };
         let (previous, next) = if *head == NONE {
             (id, id)
         } else {
-            let last = std::mem::replace(&mut self.timers[*head].previous, id);
+            let last = mem::replace(&mut self.timers[*head].previous, id);
             self.timers[last].next = id;
             (last, *head)
-        };
-        self.timers[id] = Timer {
-            deadline,
-            previous,
-            next,
         };
         // An overdue timer goes first, ahead of open timers that may cost budget.
         if *head == NONE || place.is_none() {
             *head = id;
         }
-    }
-
-    fn unlink(&mut self, id: Id) {
-        let Timer {
+        Timer {
             deadline,
             previous,
             next,
-        } = self.timers[id];
-        self.timers[previous].next = next;
-        self.timers[next].previous = previous;
-        let successor = if next == id { NONE } else { next };
+        }
+    }
+
+    #[inline(always)]
+    fn unlink(&mut self, id: Id, timer: Timer) {
+        let mut successor = NONE;
+        if timer.next != id {
+            successor = timer.next;
+            self.timers[timer.previous].next = timer.next;
+            self.timers[timer.next].previous = timer.previous;
+        }
         if self.open == id {
             self.open = successor;
-        } else if let Some((level, bucket)) = self.place(deadline) {
-            let level = &mut self.levels[level];
-            if level.heads[bucket] == id {
+        } else if let Some((number, bucket)) = self.place(timer.deadline) {
+            let level = self.levels[number].as_mut();
+            if let Some(level) = level.filter(|level| level.heads[bucket] == id) {
                 level.heads[bucket] = successor;
                 level.occupied &= !(u64::from(successor == NONE) << bucket);
             }
         }
     }
 
+    #[inline(never)]
     fn remove(&mut self, id: Id) {
-        self.unlink(id);
-        self.timers.remove(id);
+        let timer = self.timers.remove(id);
         if self.is_empty() {
-            *self = Self {
-                cursor: self.cursor,
-                ..Self::new()
-            };
+            self.clear();
+        } else {
+            self.unlink(id, timer);
         }
     }
+
+    #[cold]
+    fn clear(&mut self) {
+        *self = Self {
+            cursor: self.cursor,
+            ..Self::new()
+        };
+    }
+}
+
+#[cold]
+fn empty_level() -> Box<Level> {
+    Box::new(Level {
+        occupied: 0,
+        heads: [NONE; BUCKETS],
+    })
 }
 
 /// The first and the last instant of the bucket that holds `deadline` at `level`.
 fn span(deadline: u64, level: usize) -> (u64, u64) {
     let lower_digits = (1 << (level as u32 * DIGIT_BITS)) - 1;
     (deadline & !lower_digits, deadline | lower_digits)
+}
+
+#[cfg(any(test, feature = "_validate"))]
+impl Wheel {
+    /// Checks every structural invariant, in time proportional to the size.
+    pub(crate) fn validate(&self) -> Result<(), String> {
+        let mut linked = self.validate_list(self.open, None)?;
+        for (number, level) in self.levels.iter().enumerate() {
+            let Some(level) = level else { continue };
+            for (bucket, &head) in level.heads.iter().enumerate() {
+                let marked = level.occupied >> bucket & 1 == 1;
+                ensure!(
+                    marked == (head != NONE),
+                    "bucket {bucket} of level {number} is mismarked"
+                );
+                linked += self.validate_list(head, Some((number, bucket)))?;
+            }
+        }
+        ensure!(
+            linked == self.len(),
+            "{linked} of {} timers are linked",
+            self.len()
+        );
+        Ok(())
+    }
+
+    /// Returns the length of the list.
+    fn validate_list(&self, head: Id, place: Option<(usize, usize)>) -> Result<usize, String> {
+        let (mut id, mut length) = (head, 0);
+        while id != NONE && (id != head || length == 0) {
+            let timer = self
+                .timer(id)
+                .ok_or_else(|| format!("timer {id} is missing"))?;
+            let back = self.timers.get(timer.next).map(|next| next.previous);
+            ensure!(back == Some(id), "the timer after {id} does not link back");
+            if let Some((level, _)) = place {
+                ensure!(
+                    self.place(timer.deadline) == place,
+                    "timer {id} is in the wrong bucket"
+                );
+                ensure!(
+                    span(timer.deadline, level).0 >= self.quiet_until,
+                    "timer {id} is hidden"
+                );
+            }
+            (id, length) = (timer.next, length + 1);
+        }
+        Ok(length)
+    }
 }

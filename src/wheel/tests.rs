@@ -18,7 +18,7 @@ fn a_timer_fires_at_its_nanosecond_on_every_level() {
         assert_eq!(drain(&mut wheel, deadline / 2), []);
         assert_eq!(drain(&mut wheel, deadline - 1), []);
         assert_eq!(drain(&mut wheel, deadline), [7]);
-        assert!(wheel.is_empty() && wheel.levels.capacity() == 0);
+        assert!(wheel.is_empty() && wheel.levels.iter().all(Option::is_none));
     }
 }
 

@@ -1,5 +1,6 @@
 //! Checks on real traces against other implementations. `LARDER_TRACES` names a folder with
-//! `sized-*.txt.zst`, `unit-*.txt.zst`, their `reference.csv`, and samples in `native/`.
+//! `sized-*.txt.zst`, `unit-*.txt.zst`, their `reference.csv`, samples in `native/`, and two
+//! more traces in `more/`.
 //!
 //! A cell is one trace at 1%, 5% or 20% of its unique bytes.
 
@@ -27,8 +28,10 @@ fn folder() -> PathBuf {
         .join(folder)
 }
 
-fn open(prefix: &str) -> Vec<Trace> {
-    let entries = fs::read_dir(folder()).unwrap().map(Result::unwrap);
+fn open(subfolder: &str, prefix: &str) -> Vec<Trace> {
+    let entries = fs::read_dir(folder().join(subfolder))
+        .unwrap()
+        .map(Result::unwrap);
     let chosen = entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(prefix));
     let paths: Vec<_> = chosen.map(|entry| entry.path()).collect();
     assert!(
@@ -39,8 +42,12 @@ fn open(prefix: &str) -> Vec<Trace> {
     Trace::open_all(&paths, &Default::default(), &ProgressBar::hidden()).unwrap()
 }
 
-static SIZED: LazyLock<Vec<Trace>> = LazyLock::new(|| open("sized-"));
-static UNIT: LazyLock<Vec<Trace>> = LazyLock::new(|| open("unit-"));
+static SIZED: LazyLock<Vec<Trace>> = LazyLock::new(|| open("", "sized-"));
+static UNIT: LazyLock<Vec<Trace>> = LazyLock::new(|| open("", "unit-"));
+/// An LLM prefix cache, whose keys return after long pauses.
+static MOONCAKE: LazyLock<Vec<Trace>> = LazyLock::new(|| open("more", "unit-mooncake"));
+/// A data server with runs of tiny objects between huge ones.
+static NASA: LazyLock<Vec<Trace>> = LazyLock::new(|| open("more", "sized-nasa"));
 
 fn run(traces: &[Trace], policy: &str, capacities: &[&str], threads: usize) -> Vec<Row> {
     // Each experiment fills the cores by itself.
@@ -188,7 +195,7 @@ fn the_default_policy_reaches_its_three_means() {
     let [sized, unit] = default_cells().each_ref().map(Figures::mean);
     let means = [sized.hit_ratio, sized.byte_hit_ratio, unit.hit_ratio];
     assert!(
-        means[0] >= 33.3 && means[1] >= 24.6 && means[2] >= 44.8,
+        means[0] >= 33.84 && means[1] >= 25.93 && means[2] >= 45.85,
         "{means:.2?}"
     );
 }
@@ -204,9 +211,44 @@ fn the_default_policy_is_nowhere_more_than_a_point_below_lru() {
 
 #[test]
 #[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn the_default_policy_is_within_two_points_of_lru_on_the_hard_traces() {
+    for traces in [&MOONCAKE, &NASA] {
+        for (ours, lru) in cells(traces, "hit-ratio").iter().zip(cells(traces, "lru")) {
+            let lru = lru.figures.hit_ratio;
+            assert!(
+                ours.figures.hit_ratio >= lru - 2.0,
+                "LRU has {lru}: {ours:?}"
+            );
+        }
+    }
+}
+
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn more_capacity_never_costs_over_half_a_point() {
+    let finer = run(&NASA, "hit-ratio", &["1%", "2%", "3%", "5%", "10%"], 1);
+    for rows in default_cells()
+        .into_iter()
+        .chain([cells(&MOONCAKE, "hit-ratio"), finer])
+    {
+        for pair in rows
+            .windows(2)
+            .filter(|pair| pair[0].trace == pair[1].trace)
+        {
+            assert!(pair[0].capacity <= pair[1].capacity);
+            assert!(
+                pair[1].figures.hit_ratio >= pair[0].figures.hit_ratio - 0.5,
+                "{pair:?}"
+            );
+        }
+    }
+}
+
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
 fn the_byte_hit_ratio_policy_reaches_its_mean() {
     let mean = sized_mean("byte-hit-ratio").byte_hit_ratio;
-    assert!(mean >= 27.9, "{mean:.2}");
+    assert!(mean >= 28.51, "{mean:.2}");
 }
 
 #[test]

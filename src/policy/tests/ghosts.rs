@@ -1,7 +1,7 @@
 //! The record of departures on its own.
 
 use super::hash_of;
-use crate::policy::ghosts::{Departure, Ghosts};
+use crate::policy::parts::ghosts::Ghosts;
 
 fn ghosts_for(entries: u64) -> Ghosts {
     let mut ghosts = Ghosts::default();
@@ -10,17 +10,13 @@ fn ghosts_for(entries: u64) -> Ghosts {
 }
 
 #[test]
-fn a_ghost_is_found_once_and_ages_with_departures_of_its_own_kind() {
+fn a_ghost_is_found_once_with_its_age() {
     let mut ghosts = ghosts_for(1000);
-    let [evicted, rejected, other, absent] = [1, 2, 3, 4].map(hash_of);
-    // A tick is a sixteenth of the capacity.
-    ghosts.add(evicted, 100, Departure::Evicted, 1600);
-    ghosts.add(rejected, 1, Departure::Rejected, 1600);
-    ghosts.add(other, 250, Departure::Evicted, 1600);
-    assert_eq!(ghosts.take(absent), None);
-    assert_eq!(ghosts.take(evicted), Some((Departure::Evicted, 3)));
-    assert_eq!(ghosts.take(rejected), Some((Departure::Rejected, 0)));
-    assert_eq!([ghosts.take(evicted), ghosts.take(rejected)], [None; 2]);
+    let [old, young, absent] = [1, 2, 3].map(hash_of);
+    ghosts.insert(old, u32::MAX);
+    ghosts.insert(young, 2);
+    let ages = [old, young, absent, old, young].map(|hash| ghosts.remove(hash, 2));
+    assert_eq!(ages, [Some(3), Some(0), None, None, None]);
 }
 
 #[test]

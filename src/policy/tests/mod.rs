@@ -1,5 +1,6 @@
 //! Tests of the policies through the interface that maintenance uses.
 
+mod frequency;
 mod ghosts;
 mod memory;
 mod paper;
@@ -10,7 +11,8 @@ mod workloads;
 
 use std::collections::HashMap;
 
-use super::{Admission, Evicted, Eviction, Evictor, Id, Policy};
+use super::parts::lists::Region;
+use super::{Admission, Evicted, Eviction, Evictor, Id, Policy, Ranking};
 
 const ADMISSIONS: [Admission; 3] = [
     Admission::ImplicitVictims,
@@ -41,6 +43,17 @@ fn hash_of(key: u64) -> u32 {
     ((mixed ^ mixed >> 32).wrapping_mul(0xD6E8_FEB8_6659_FD93) >> 32) as u32
 }
 
+/// A key below `keys`, with a probability inversely proportional to its rank.
+fn zipf(random: &mut fastrand::Rng, keys: u64) -> u64 {
+    (keys as f64).powf(random.f64()) as u64
+}
+
+fn hottest(evictor: &Evictor, wanted: usize) -> Vec<(Id, u32)> {
+    let mut ranking = Ranking::new(wanted);
+    let mut steps = std::iter::repeat_with(|| evictor.rank(&mut ranking));
+    steps.find_map(|result| result).unwrap()
+}
+
 /// A single-threaded cache of keys that drives the policy as maintenance does.
 struct Driver {
     evictor: Evictor,
@@ -48,6 +61,8 @@ struct Driver {
     /// Each key's id, and the generation of its last recorded hit.
     ids: HashMap<u64, (Id, Option<u16>)>,
     keys: HashMap<Id, u64>,
+    random: fastrand::Rng,
+    recorded_hits: u64,
 }
 
 impl Driver {
@@ -58,11 +73,26 @@ impl Driver {
             hasher: hash_of,
             ids: HashMap::new(),
             keys: HashMap::new(),
+            random: fastrand::Rng::with_seed(0),
+            recorded_hits: 0,
         }
     }
 
     fn holds(&self, key: u64) -> bool {
         self.ids.contains_key(&key)
+    }
+
+    fn id(&self, key: u64) -> Id {
+        self.ids[&key].0
+    }
+
+    fn region(&self, key: u64) -> Region {
+        self.evictor.lists()[self.id(key)].region()
+    }
+
+    fn hottest(&self, wanted: usize) -> Vec<u64> {
+        let ranked = hottest(&self.evictor, wanted).into_iter();
+        ranked.map(|(id, _)| self.keys[&id]).collect()
     }
 
     /// Inserts or overwrites, and returns the keys that leave.
@@ -95,7 +125,9 @@ impl Driver {
             return false;
         };
         let generation = self.evictor.generation();
-        if generation.is_none() || std::mem::replace(stamp, generation) != generation {
+        let is_first = std::mem::replace(stamp, generation) != generation;
+        if generation.is_none() || is_first || self.random.u8(..64) == 0 {
+            self.recorded_hits += 1;
             self.evictor.hit(*id, (self.hasher)(key));
         }
         true

@@ -3,7 +3,6 @@
 //! The frequencies of the last example are the paper's; the others keep the order that it describes.
 
 use super::*;
-use crate::policy::slot::Region;
 
 const J: u64 = 1;
 const K: u64 = 2;
@@ -15,26 +14,33 @@ const B: u64 = 6;
 /// A full cache of 1,000 with W, of weight 10, in the window. J and K, of weight 5, are the coldest
 /// of the main region.
 fn example(policy: Policy, [w, j, k]: [u8; 3]) -> Driver {
-    let mut cache = Driver::new(policy, 1000);
+    let mut cache = counting(policy);
     for (key, weight) in [(J, 5), (K, 5), (V, 10), (REST, 970), (W, 10)] {
         assert_eq!(cache.insert(key, weight), []);
     }
-    cache.evictor.sketch.grow(64, 64);
-    cache.evictor.paper.fit_to(384);
     for (key, frequency) in [(W, w), (J, j), (K, k)] {
-        while cache.evictor.sketch.frequency(hash_of(key)) < frequency {
-            cache.evictor.hit(u32::MAX, hash_of(key));
-        }
+        count_up_to(&mut cache, key, frequency);
     }
     cache
 }
 
-fn slru(admission: Admission) -> Policy {
-    Policy::paper(admission, Eviction::Slru)
+/// An empty cache of 1,000 whose sketch is counting, and is large enough not to be cleared.
+fn counting(policy: Policy) -> Driver {
+    let mut cache = Driver::new(policy, 1000);
+    (100..700).for_each(|key| _ = cache.insert(key, 1));
+    (100..700).for_each(|key| cache.remove(key));
+    cache
 }
 
-fn region(cache: &Driver, key: u64) -> Region {
-    cache.evictor.regions.slab[cache.ids[&key].0].region
+/// Counts accesses without reordering the entry.
+fn count_up_to(cache: &mut Driver, key: u64, frequency: u8) {
+    while cache.evictor.frequency(cache.id(key)) < frequency {
+        cache.evictor.hit(u32::MAX, hash_of(key));
+    }
+}
+
+fn slru(admission: Admission) -> Policy {
+    Policy::paper(admission, Eviction::Slru)
 }
 
 #[test]
@@ -43,7 +49,7 @@ fn one_insertion_can_push_two_entries_out_of_the_window() {
     for (key, weight) in [(V, 4), (W, 4), (B, 8)] {
         cache.insert(key, weight);
     }
-    let regions = [V, W, B].map(|key| region(&cache, key));
+    let regions = [V, W, B].map(|key| cache.region(key));
     assert_eq!(
         regions,
         [Region::Probation, Region::Probation, Region::Window]
@@ -56,7 +62,7 @@ fn an_entry_heavier_than_the_window_skips_it() {
     cache.insert(V, 4);
     cache.insert(B, 11);
     assert_eq!(
-        [V, B].map(|key| region(&cache, key)),
+        [V, B].map(|key| cache.region(key)),
         [Region::Window, Region::Probation]
     );
 }
@@ -65,14 +71,14 @@ fn an_entry_heavier_than_the_window_skips_it() {
 fn implicit_victims_evicts_two_after_beating_the_first() {
     let mut cache = example(slru(Admission::ImplicitVictims), [5, 2, 8]);
     assert_eq!(cache.insert(B, 10), [J, K]);
-    assert_eq!(region(&cache, W), Region::Probation);
+    assert_eq!(cache.region(W), Region::Probation);
 }
 
 #[test]
 fn queue_of_victims_evicts_the_first_and_then_loses_to_the_second() {
     let mut cache = example(slru(Admission::QueueOfVictims), [5, 2, 8]);
     assert_eq!(cache.insert(B, 10), [J, W]);
-    assert_eq!(region(&cache, K), Region::Protected);
+    assert_eq!(cache.region(K), Region::Protected);
 }
 
 #[test]
@@ -84,10 +90,7 @@ fn aggregated_victims_rejects_five_against_six_and_four() {
         );
         assert_eq!(cache.insert(B, 10), [W]);
         assert_eq!(cache.evictor.victims_examined(), examined);
-        assert_eq!(
-            [J, K].map(|key| region(&cache, key)),
-            [Region::Protected, k]
-        );
+        assert_eq!([J, K].map(|key| cache.region(key)), [Region::Protected, k]);
     }
 }
 
@@ -111,22 +114,19 @@ fn each_sampling_rule_prefers_its_own_victim() {
     for (preferred, eviction) in rules.into_iter().enumerate() {
         let mut first_victims = [0; 4];
         for trial in 0..200 {
-            let mut cache = Driver::new(Policy::paper(Admission::ImplicitVictims, eviction), 1000);
-            (0..trial * 5).for_each(|_| _ = cache.evictor.random.below(2));
-            (0..)
-                .zip(entries)
-                .for_each(|(key, (weight, _))| _ = cache.insert(key, weight));
-            cache.evictor.sketch.grow(64, 64);
-            cache.evictor.paper.fit_to(384);
-            for (key, (_, frequency)) in (0..).zip(entries).chain([(9, (0, 15))]) {
-                while cache.evictor.sketch.frequency(hash_of(key)) < frequency {
-                    cache.evictor.hit(u32::MAX, hash_of(key));
-                }
+            let mut cache = counting(Policy::paper(Admission::ImplicitVictims, eviction));
+            // Every trial draws the same positions, so the entries take them in another order.
+            let mut keys = [0, 1, 2, 3];
+            fastrand::Rng::with_seed(trial).shuffle(&mut keys);
+            for key in keys {
+                cache.insert(key, entries[key as usize].0);
+                count_up_to(&mut cache, key, entries[key as usize].1);
             }
+            (0..15).for_each(|_| cache.evictor.hit(u32::MAX, hash_of(9)));
             // 20 are free, so 20 more are needed.
             first_victims[cache.insert(9, 40)[0] as usize] += 1;
         }
-        // Five draws from four include a given one 76% of the time.
+        // Five draws from four mostly include a given one.
         assert!(
             first_victims[preferred] > 130,
             "{eviction:?} chose {first_victims:?}"

@@ -1,7 +1,6 @@
 //! What the cache promises about weights, room and admission.
 
 use super::*;
-use crate::policy::slot::Region;
 
 #[test]
 fn nothing_is_evicted_until_the_capacity_is_exceeded() {
@@ -116,7 +115,7 @@ fn accesses_to_a_colliding_key_do_not_inflate_a_resident() {
     let mut cache = Driver::new(Policy::hit_ratio(), 100);
     (0..100).for_each(|key| _ = cache.insert(key, 1));
     (0..50).for_each(|_| cache.evictor.hit(u32::MAX, hash_of(0)));
-    (0..2).for_each(|_| cache.evictor.hit(cache.ids[&99].0, hash_of(99)));
+    (0..2).for_each(|_| cache.evictor.hit(cache.id(95), hash_of(95)));
     assert_eq!(cache.insert(100, 1), [0]);
 }
 
@@ -143,51 +142,16 @@ fn lru_evicts_exactly_the_least_recently_used() {
         }
         assert_eq!(cache.insert(key, weight), expected);
     }
-    let hottest = cache
-        .evictor
-        .hottest(5)
-        .into_iter()
-        .map(|(id, _)| cache.keys[&id]);
-    assert!(hottest.eq(order.iter().rev().take(5).map(|entry| entry.0)));
+    let recent = order.iter().rev().take(5).map(|entry| entry.0);
+    assert_eq!(cache.hottest(5), Vec::from_iter(recent));
 }
 
 #[test]
 fn a_stale_hit_reorders_nothing() {
     let mut cache = Driver::new(Policy::lru(), 2);
     (0..2).for_each(|key| _ = cache.insert(key, 1));
-    cache.evictor.hit(cache.ids[&0].0, hash_of(9));
+    cache.evictor.hit(cache.id(0), hash_of(9));
     assert_eq!(cache.insert(2, 1), [0]);
-}
-
-#[test]
-fn hottest_puts_the_most_frequent_first() {
-    for policy in all_policies().filter(|&policy| policy != Policy::lru()) {
-        let mut cache = Driver::new(policy, 100);
-        (0..90).for_each(|key| _ = cache.insert(key, 1));
-        [[40; 9].as_slice(), &[7; 5], &[60]]
-            .concat()
-            .into_iter()
-            .for_each(|key| _ = cache.insert(key, 1));
-        let hottest = cache
-            .evictor
-            .hottest(2)
-            .into_iter()
-            .map(|(id, _)| cache.keys[&id]);
-        assert_eq!(hottest.collect::<Vec<_>>(), [40, 7], "{policy:?}");
-    }
-}
-
-#[test]
-fn hottest_finds_frequent_entries_anywhere_in_a_large_cache() {
-    let mut cache = Driver::new(Policy::hit_ratio(), 30_000);
-    (0..30_000).for_each(|key| _ = cache.insert(key, 1));
-    let hot = [15_000, 3, 29_999];
-    (1..=3).for_each(|end| hot[..end].iter().for_each(|&key| _ = cache.insert(key, 1)));
-    let hottest = cache.evictor.hottest(3).into_iter();
-    assert_eq!(
-        hottest.map(|(id, _)| cache.keys[&id]).collect::<Vec<_>>(),
-        hot
-    );
 }
 
 #[test]
@@ -211,7 +175,7 @@ fn one_insertion_moves_few_entries_however_many_were_hit() {
         (0..10_000).for_each(|key| _ = cache.insert(key, 1));
         (0..10_000).for_each(|key| assert!(cache.request(key, 1)));
         cache.insert(10_000, weight);
-        let promoted = cache.evictor.regions.weight(Region::Protected);
+        let promoted = cache.evictor.lists().weight(Region::Protected);
         assert!((1..=32).contains(&promoted), "{policy:?}: {promoted}");
     }
 }
@@ -230,17 +194,45 @@ fn a_write_leaves_an_outstanding_trim_to_the_trimmer() {
     }
 }
 
-#[test]
-fn a_generation_lasts_a_quarter_of_the_entries_and_skips_zero() {
-    let mut cache = Driver::new(Policy::hit_ratio(), 400);
-    (0..1000).for_each(|key| _ = cache.insert(key, 1));
-    let before = cache.evictor.generation().unwrap();
-    (1000..2000).for_each(|key| _ = cache.insert(key, 1));
-    assert_eq!(cache.evictor.generation(), Some(before + 10));
+/// The percentage of new keys that are gone when their batch, a twentieth of the capacity, is read.
+fn lost_from_batches(policy: Policy, entries: u64, weight: fn(u64) -> u64, heat: u64) -> u64 {
+    let capacity = (0..entries).map(weight).sum();
+    let mut cache = Driver::new(policy, capacity);
+    let use_residents = |cache: &mut Driver| {
+        (0..entries * heat)
+            .for_each(|step| _ = cache.request(step % entries, weight(step % entries)));
+    };
+    (0..entries).for_each(|key| _ = cache.insert(key, weight(key)));
+    (0..5).for_each(|_| use_residents(&mut cache));
+    let (mut next, mut lost) = (entries, 0);
+    for _ in 0..50 {
+        let (first, mut room) = (next, capacity / 20);
+        while weight(next) <= room {
+            room -= weight(next);
+            cache.insert(next, weight(next));
+            next += 1;
+        }
+        lost += (first..next)
+            .filter(|&key| !cache.holds(key) || !cache.request(key, 0))
+            .count() as u64;
+        use_residents(&mut cache);
+    }
+    100 * lost / (next - entries)
+}
 
-    let mut tiny = Driver::new(Policy::hit_ratio(), 1);
-    for key in 0..70_000 {
-        tiny.insert(key, 1);
-        assert_ne!(tiny.evictor.generation(), Some(0));
+#[test]
+fn a_batch_of_a_twentieth_of_a_small_cache_can_be_read_back() {
+    let weights: [fn(u64) -> u64; 3] = [|_| 1, |_| 1000, |key| 1 + u64::from(hash_of(!key) % 100)];
+    for (policy, entries) in ADAPTIVE
+        .into_iter()
+        .flat_map(|p| [50, 100, 500, 4000].map(|n| (p, n)))
+    {
+        for (kind, heat) in (0..3).flat_map(|kind| [(kind, 0), (kind, 1)]) {
+            let lost = lost_from_batches(policy, entries, weights[kind], heat);
+            assert!(
+                lost <= 10,
+                "{policy:?}, {entries} entries, weights {kind}, heat {heat}: {lost}%"
+            );
+        }
     }
 }

@@ -65,7 +65,7 @@ impl Model {
         assert_eq!(self.evictor.weight(), self.total());
         assert_eq!(self.evictor.allocated(), self.ids.len() as u64);
         assert_ne!(self.evictor.generation(), Some(0));
-        let hottest: HashMap<_, _> = self.evictor.hottest(usize::MAX).into_iter().collect();
+        let hottest: HashMap<_, _> = hottest(&self.evictor, usize::MAX).into_iter().collect();
         assert!(hottest.len() == held.len() && held.keys().all(|id| hottest.contains_key(id)));
     }
 }
@@ -104,6 +104,7 @@ fn exercise(policy: Policy, capacity: Option<u64>, seed: u64) {
                 model.attached.remove(&id);
                 model.ids.retain(|&other| other != id);
             }
+            (60..62, Some(id)) => model.evictor.raise_frequency(id, random.u8(..)),
             (52, _) => {
                 let choices = [
                     capacity,

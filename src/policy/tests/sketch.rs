@@ -1,16 +1,15 @@
 //! The sketch on its own.
 
 use super::hash_of;
-use crate::policy::sketch::{Probe, Sketch};
+use crate::policy::parts::sketch::Sketch;
 
 /// A sketch in which key `k` of 0 to 15 has frequency `k`.
 fn counted(blocks: usize) -> Sketch {
     let mut sketch = Sketch::default();
-    sketch.grow(blocks, blocks);
-    for key in 0..16 {
-        let hash = hash_of(key.into());
-        sketch.block(hash).unwrap().raise(Probe::new(hash), key);
+    while sketch.blocks() < blocks {
+        sketch.grow(blocks);
     }
+    (0..16).for_each(|key| _ = sketch.raise(hash_of(key.into()), |_| key));
     sketch
 }
 
@@ -23,14 +22,13 @@ fn counts_survive_every_step_of_growing_and_shrinking() {
     let mut sketch = counted(20);
     let expected: Vec<u8> = (0..16).collect();
     for blocks in 21..1500 {
-        sketch.grow(1500, 1);
+        sketch.grow(blocks);
         assert_eq!(
             (sketch.blocks(), frequencies(&sketch)),
             (blocks, expected.clone())
         );
     }
-    while sketch.blocks() > 1 {
-        sketch.shrink(1, 3);
+    while sketch.shrink(1) {
         assert!(
             frequencies(&sketch)
                 .iter()
@@ -38,19 +36,19 @@ fn counts_survive_every_step_of_growing_and_shrinking() {
                 .all(|(held, least)| held >= least)
         );
     }
+    assert_eq!(sketch.blocks(), 1);
 }
 
 #[test]
-fn ageing_halves_each_count_once_over_many_accesses_even_while_growing() {
+fn a_sweep_halves_each_count_once_over_many_steps_even_while_growing() {
     let mut sketch = counted(1000);
-    let mut tally = sketch.newcomer();
-    sketch.add(&mut tally, 20);
     let halved: Vec<u8> = (0..16).map(|count| count / 2).collect();
-    (0..1000).for_each(|_| sketch.tick(1000));
+    sketch.start_halving();
+    sketch.sweep();
     assert_ne!(frequencies(&sketch), halved);
-    for _ in 0..100 {
-        sketch.grow(usize::MAX, 40);
-        sketch.tick(1000);
+    while sketch.is_sweeping() {
+        sketch.grow(usize::MAX);
+        sketch.sweep();
     }
-    assert_eq!((frequencies(&sketch), sketch.read(tally)), (halved, 7));
+    assert_eq!(frequencies(&sketch), halved);
 }

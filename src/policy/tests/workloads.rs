@@ -5,11 +5,6 @@ use super::*;
 const ENTRIES: u64 = 500;
 const REQUESTS: u64 = 60_000;
 
-/// A key below `keys`, with a probability inversely proportional to its rank.
-fn zipf(random: &mut fastrand::Rng, keys: u64) -> u64 {
-    (keys as f64).powf(random.f64()) as u64
-}
-
 /// Checks that both adaptive policies lead LRU by `lead` points in their own measure, with equal
 /// weights and with weights from 1 to 1,024.
 fn assert_lead(lead: f64, key_at: impl Fn(u64, &mut fastrand::Rng) -> u64) {
@@ -78,7 +73,7 @@ fn a_large_window_shrinks_when_a_loop_begins() {
     let mut cache = Driver::new(Policy::hit_ratio(), 700);
     (0..50_000)
         .for_each(|step| _ = cache.request(20_000 + step / 4 - zipf(&mut random, 10_000), 1));
-    assert!(cache.evictor.budget.window > 200);
+    assert!(cache.evictor.lists().weight(Region::Window) > 200);
     (0..100_000).for_each(|step| _ = cache.request(step % 1000, 1));
     let hits = (0..1000).filter(|&key| cache.request(key, 1)).count();
     assert!(hits > 600, "{hits}");
@@ -123,5 +118,69 @@ fn the_window_shrinks_again_once_a_stale_main_region_has_been_replaced() {
             hits(100_000)
         });
         assert!(stale + 500 >= cold, "{policy:?}: {stale} against {cold}");
+    }
+}
+
+/// Like a chat, each key may come back any number of times, but only after a pause.
+fn keys_with_pauses(keys: u64, pause: u64) -> Vec<u64> {
+    let mut random = fastrand::Rng::with_seed(4);
+    let mut requests = Vec::new();
+    for key in 0..keys {
+        let mut time = key;
+        while time < keys && (time == key || random.u8(..5) < 2) {
+            requests.push((time, key));
+            time += random.u64(pause / 2..pause * 3 / 2);
+        }
+    }
+    requests.sort_unstable();
+    requests.into_iter().map(|(_, key)| key).collect()
+}
+
+fn hit_ratio(policy: Policy, capacity: u64, requests: &[(u64, u64)]) -> f64 {
+    let mut cache = Driver::new(policy, capacity);
+    let hits = requests
+        .iter()
+        .filter(|&&(key, weight)| cache.request(key, weight));
+    100.0 * hits.count() as f64 / requests.len() as f64
+}
+
+#[test]
+fn keys_that_return_only_after_a_long_pause_are_served_nearly_as_by_lru() {
+    let requests: Vec<_> = keys_with_pauses(100_000, 1000)
+        .into_iter()
+        .map(|key| (key, 1))
+        .collect();
+    for capacity in [500, 1000, 2000, 3000, 6000] {
+        let [ours, lru] = [Policy::hit_ratio(), Policy::lru()]
+            .map(|policy| hit_ratio(policy, capacity, &requests));
+        // At 2,000 the pauses just fit, and each percent of room is worth half a point.
+        let allowed = if capacity == 2000 { 3.0 } else { 2.0 };
+        assert!(
+            ours >= lru - allowed,
+            "{capacity}: {ours:.1} against {lru:.1}"
+        );
+    }
+}
+
+#[test]
+fn a_burst_of_heavy_entries_does_not_displace_a_run_of_tiny_ones() {
+    let tiny = || (0..2000).map(|key| (key, 1));
+    // Each heavy key is asked for twice, which makes the window grow.
+    let heavy =
+        |round: u64| (0..1000).map(move |step| (10_000 * round + step / 2 + step % 2 * 20, 1000));
+    let rounds = (1..=10).flat_map(|round| tiny().chain(heavy(round)));
+    let requests: Vec<_> = rounds.collect();
+    let ratios =
+        [50, 100, 200, 400].map(|size| hit_ratio(Policy::hit_ratio(), size * 1000, &requests));
+    // The tiny keys alone give 60%.
+    assert!(ratios.iter().all(|&ratio| ratio > 70.0), "{ratios:.1?}");
+}
+
+#[test]
+fn a_loop_just_larger_than_the_cache_does_not_trap_it_in_lru() {
+    let requests: Vec<_> = (0..50_000).map(|step| (step % 1000, 1)).collect();
+    for capacity in [550, 900, 950, 980] {
+        let ratio = hit_ratio(Policy::hit_ratio(), capacity, &requests);
+        assert!(ratio > 0.085 * capacity as f64, "{capacity}: {ratio:.1}");
     }
 }

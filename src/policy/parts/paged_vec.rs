@@ -4,7 +4,7 @@ use std::ops::{Index, IndexMut};
 
 const PAGE: usize = 512;
 
-pub(super) struct PagedVec<T> {
+pub(crate) struct PagedVec<T> {
     /// Full pages, then at most one partly filled page, then at most one empty page.
     pages: Vec<Vec<T>>,
     len: usize,
@@ -21,32 +21,33 @@ impl<T> Default for PagedVec<T> {
 
 impl<T> PagedVec<T> {
     #[inline]
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.len
     }
 
     #[inline]
-    pub(super) fn get(&self, index: usize) -> Option<&T> {
+    pub(crate) fn get(&self, index: usize) -> Option<&T> {
         self.pages.get(index / PAGE)?.get(index % PAGE)
     }
 
     #[inline]
-    pub(super) fn get_mut(&mut self, index: usize) -> Option<&mut T> {
+    pub(crate) fn get_mut(&mut self, index: usize) -> Option<&mut T> {
         self.pages.get_mut(index / PAGE)?.get_mut(index % PAGE)
     }
 
-    pub(super) fn push(&mut self, value: T) {
+    pub(crate) fn push(&mut self, value: T) {
         let page = self.len / PAGE;
         if page == self.pages.len() {
             // The first page grows by doubling, which keeps a small cache small.
+            self.pages.reserve_exact(usize::from(page == 0));
             self.pages
-                .push(Vec::with_capacity(if page == 0 { 0 } else { PAGE }));
+                .push(Vec::with_capacity(if page == 0 { 1 } else { PAGE }));
         }
         self.pages[page].push(value);
         self.len += 1;
     }
 
-    pub(super) fn pop(&mut self) -> Option<T> {
+    pub(crate) fn pop(&mut self) -> Option<T> {
         self.len = self.len.checked_sub(1)?;
         let page = self.len / PAGE;
         let value = self.pages[page].pop();
@@ -76,7 +77,7 @@ impl<T> IndexMut<usize> for PagedVec<T> {
 }
 
 /// Gives back a vector's spare room once three quarters of it are unused.
-pub(super) fn shrink_if_sparse<T>(vector: &mut Vec<T>) {
+pub(crate) fn shrink_if_sparse<T>(vector: &mut Vec<T>) {
     if vector.capacity() > 4 * vector.len().max(2) {
         vector.shrink_to(vector.len().next_power_of_two());
     }

@@ -2,39 +2,33 @@
 //!
 //! A key's three counters share one cache line, a [`Block`]. Blocks are addressed by linear hashing,
 //! so the sketch grows by splitting one block and shrinks by merging two. Ageing is a sweep that
-//! handles a few blocks per access.
+//! handles a few blocks per step.
 
-use super::paged::PagedVec;
+use super::paged_vec::PagedVec;
 use crate::node::prefetch;
 
-pub(super) const MAX_FREQUENCY: u8 = 15;
-pub(super) const COUNTERS_PER_BLOCK: usize = 128;
-/// Blocks swept per access. The sweep ends within a small fraction of the period between two.
+pub(crate) const MAX_FREQUENCY: u8 = 15;
+pub(crate) const COUNTERS_PER_BLOCK: usize = 128;
+/// Blocks that one step sweeps, adds and merges away.
 const SWEEP_STEP: usize = 16;
-
-/// A resident entry's own frequency. It ages with the sketch, lazily, and suffers no collisions.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Tally {
-    count: u8,
-    /// The sketch's epoch when `count` was right.
-    epoch: u8,
-}
+const GROWTH_STEP: usize = 64;
+const MERGE_STEP: usize = 256;
 
 /// Two counters in each byte.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-pub(super) struct Block([u8; 64]);
+struct Block([u8; 64]);
 
 /// Where in its block a key's counters are: in the same half of three bytes.
 #[derive(Clone, Copy)]
-pub(super) struct Probe {
+struct Probe {
     bytes: [usize; 3],
     shift: u8,
 }
 
 impl Probe {
     #[inline(always)]
-    pub(super) fn new(hash: u32) -> Self {
+    fn new(hash: u32) -> Self {
         let bits = u64::from(hash).wrapping_mul(0x9E37_79B9_7F4A_7C15);
         let byte = |from: u32| (bits >> from) as usize % 64;
         Self {
@@ -53,7 +47,7 @@ impl Block {
     }
 
     #[inline(always)]
-    pub(super) fn frequency(&self, probe: Probe) -> u8 {
+    fn frequency(&self, probe: Probe) -> u8 {
         let mask = u32::from(MAX_FREQUENCY) << probe.shift;
         let [first, second, third] = self.bytes(probe);
         ((first & mask).min(second & mask).min(third & mask) >> probe.shift) as u8
@@ -61,7 +55,7 @@ impl Block {
 
     /// Lifts the key's counters to at least `frequency`.
     #[inline(always)]
-    pub(super) fn raise(&mut self, probe: Probe, frequency: u8) {
+    fn raise(&mut self, probe: Probe, frequency: u8) {
         let (others, least) = (0xF0 >> probe.shift, u32::from(frequency) << probe.shift);
         let bytes = self.bytes(probe);
         for (&at, &byte) in probe.bytes.iter().zip(&bytes) {
@@ -69,17 +63,7 @@ impl Block {
         }
     }
 
-    /// Counts an access in the key's lowest counters only, which spares the keys that share the
-    /// others. Returns the frequency before.
-    #[inline(always)]
-    pub(super) fn increment_lowest(&mut self, probe: Probe) -> u8 {
-        let frequency = self.frequency(probe);
-        self.raise(probe, MAX_FREQUENCY.min(frequency + 1));
-        frequency
-    }
-
-    /// Adds one to each of the key's counters that has room, and says whether any had.
-    pub(super) fn increment_all(&mut self, probe: Probe) -> bool {
+    fn increment(&mut self, probe: Probe) -> bool {
         let mut added = false;
         for (at, byte) in probe.bytes.map(|at| (at, self.0[at])) {
             let has_room = byte >> probe.shift & MAX_FREQUENCY != MAX_FREQUENCY;
@@ -104,102 +88,82 @@ impl Block {
 }
 
 #[derive(Default)]
-pub(super) struct Sketch {
+pub(crate) struct Sketch {
     blocks: PagedVec<Block>,
     /// One less than the number of blocks rounded up to a power of two.
     mask: usize,
-    /// Accesses since the last halving, plus half of those before it.
-    accesses: u64,
-    /// Ageing has nothing to do before this many accesses.
-    idle_until: u64,
-    /// The number of halvings begun.
-    epoch: u8,
     /// The blocks below this index have yet to be swept.
     unswept: usize,
     /// Whether the sweep zeroes the counters rather than halving them.
-    clearing: bool,
+    is_clearing: bool,
+    is_shrinking: bool,
 }
 
 impl Sketch {
     #[inline]
-    pub(super) fn blocks(&self) -> usize {
+    pub(crate) fn blocks(&self) -> usize {
         self.blocks.len()
     }
 
-    #[inline]
+    #[inline(always)]
     fn index(&self, hash: u32) -> usize {
         let index = hash as usize & self.mask;
         let unsplit = usize::from(index >= self.blocks.len());
         index & self.mask >> unsplit
     }
 
-    /// The key's block, unless the sketch has none yet.
-    #[inline]
-    pub(super) fn block(&mut self, hash: u32) -> Option<&mut Block> {
-        self.blocks.get_mut(self.index(hash))
-    }
-
-    pub(super) fn frequency(&self, hash: u32) -> u8 {
-        self.blocks
-            .get(self.index(hash))
-            .map_or(0, |block| block.frequency(Probe::new(hash)))
-    }
-
     #[inline(always)]
-    pub(super) fn prefetch(&self, hash: u32) {
+    pub(crate) fn prefetch(&self, hash: u32) {
         if let Some(block) = self.blocks.get(self.index(hash)) {
             prefetch(block);
         }
     }
 
-    /// The tally of an entry that has just been inserted.
-    #[inline]
-    pub(super) fn newcomer(&self) -> Tally {
-        Tally {
-            count: 1,
-            epoch: self.epoch,
-        }
+    pub(crate) fn frequency(&self, hash: u32) -> u8 {
+        let block = self.blocks.get(self.index(hash));
+        block.map_or(0, |block| block.frequency(Probe::new(hash)))
     }
 
-    #[inline]
-    pub(super) fn read(&self, tally: Tally) -> u8 {
-        tally.count >> self.epoch.wrapping_sub(tally.epoch).min(4)
+    /// Adds one to each of the key's counters that has room, and says whether any had.
+    pub(crate) fn increment(&mut self, hash: u32) -> bool {
+        let block = self.blocks.get_mut(self.index(hash));
+        block.is_some_and(|block| block.increment(Probe::new(hash)))
     }
 
-    #[inline]
-    pub(super) fn add(&self, tally: &mut Tally, count: u8) {
-        tally.count = (self.read(*tally) + count).min(MAX_FREQUENCY);
-        tally.epoch = self.epoch;
-    }
-
-    /// Counts an access, and halves every frequency when the count reaches `period`.
+    /// A conservative update: lifts the key's counters only as far as its new frequency, which
+    /// spares the keys that share them. Returns the frequency before.
     #[inline(always)]
-    pub(super) fn tick(&mut self, period: u64) {
-        self.accesses += 1;
-        if self.accesses >= self.idle_until {
-            self.age(period);
-        }
+    pub(crate) fn raise(&mut self, hash: u32, to: impl FnOnce(u8) -> u16) -> u8 {
+        let Some(block) = self.blocks.get_mut(self.index(hash)) else {
+            return 0;
+        };
+        let probe = Probe::new(hash);
+        let frequency = block.frequency(probe);
+        block.raise(probe, to(frequency).min(MAX_FREQUENCY.into()) as u8);
+        frequency
     }
 
-    #[cold]
-    fn age(&mut self, period: u64) {
-        if self.unswept == 0 && self.accesses >= period {
-            self.accesses = period / 2;
-            self.epoch = self.epoch.wrapping_add(1);
-            (self.unswept, self.clearing) = (self.blocks.len(), false);
-        }
-        let end = self.unswept;
-        self.unswept = end.saturating_sub(SWEEP_STEP);
-        for index in self.unswept..end {
-            self.blocks[index].fade(self.clearing);
-        }
-        self.idle_until = if self.unswept == 0 { period } else { 0 };
+    /// Starts a sweep that halves every counter.
+    pub(crate) fn start_halving(&mut self) {
+        (self.unswept, self.is_clearing) = (self.blocks.len(), false);
     }
 
     /// Starts a sweep that zeroes every counter.
-    pub(super) fn clear(&mut self) {
-        (self.unswept, self.clearing, self.accesses) = (self.blocks.len(), true, 0);
-        self.idle_until = 0;
+    pub(crate) fn start_clearing(&mut self) {
+        (self.unswept, self.is_clearing) = (self.blocks.len(), true);
+    }
+
+    pub(crate) fn is_sweeping(&self) -> bool {
+        self.unswept > 0
+    }
+
+    /// Takes a step of the sweep, if one is under way.
+    pub(crate) fn sweep(&mut self) {
+        let end = self.unswept;
+        self.unswept = end.saturating_sub(SWEEP_STEP);
+        for index in self.unswept..end {
+            self.blocks[index].fade(self.is_clearing);
+        }
     }
 
     /// The block whose keys the block at `index` takes half of.
@@ -207,30 +171,35 @@ impl Sketch {
         Some(index - (1 << index.checked_ilog2()?))
     }
 
-    /// Adds at most `limit` blocks towards `target`. Each starts as a copy of the block that it
+    /// Takes a step towards `target` blocks. Each new one starts as a copy of the block that it
     /// splits, so no count is lost.
     #[cold]
-    pub(super) fn grow(&mut self, target: usize, limit: usize) {
-        for index in self.blocks.len()..target.min(self.blocks.len() + limit) {
+    pub(crate) fn grow(&mut self, target: usize) {
+        for index in (self.blocks.len()..target).take(GROWTH_STEP) {
             let parent = Self::parent(index);
             let mut block = parent.map_or(Block([0; 64]), |parent| self.blocks[parent]);
             if parent.is_some_and(|parent| parent < self.unswept) {
-                block.fade(self.clearing);
+                block.fade(self.is_clearing);
             }
             self.blocks.push(block);
         }
         self.mask = self.blocks.len().next_power_of_two() - 1;
     }
 
-    /// Merges away at most `limit` blocks towards `target`.
-    pub(super) fn shrink(&mut self, target: usize, limit: usize) {
-        for index in (target..self.blocks.len()).rev().take(limit) {
+    /// Takes a step down to `target` blocks once it has three times as many, and says whether it
+    /// did. The slack lets the number of entries swing with their weights at no loss of history.
+    pub(crate) fn shrink(&mut self, target: usize) -> bool {
+        if !self.is_shrinking && self.blocks.len() <= 3 * target {
+            return false;
+        }
+        for index in (target..self.blocks.len()).rev().take(MERGE_STEP) {
             if let (Some(block), Some(parent)) = (self.blocks.pop(), Self::parent(index)) {
                 self.blocks[parent].absorb(&block);
             }
         }
         self.mask = self.blocks.len().next_power_of_two() - 1;
         self.unswept = self.unswept.min(self.blocks.len());
-        self.idle_until = 0;
+        self.is_shrinking = self.blocks.len() > target;
+        true
     }
 }

@@ -1,0 +1,70 @@
+//! The paper's `frequency`: a sketch, sized and aged as in the authors' simulator.
+
+use crate::policy::parts::id_map::Id;
+use crate::policy::parts::lists::Lists;
+use crate::policy::parts::sketch::{COUNTERS_PER_BLOCK, Sketch};
+
+const COUNTERS_PER_ENTRY: usize = 16;
+/// Frequencies, and the count of increments itself, are halved at this many increments per entry.
+const PERIOD_PER_ENTRY: u64 = 10;
+
+#[derive(Default)]
+pub(super) struct Frequencies {
+    sketch: Sketch,
+    /// Set once the cache has been half full.
+    is_counting: bool,
+    /// The number of entries that the sketch is meant for, a power of two.
+    sized_for: u64,
+    increments: u64,
+}
+
+impl Frequencies {
+    pub(super) fn of(&self, lists: &Lists, id: Id) -> u64 {
+        self.sketch.frequency(lists[id].hash()).into()
+    }
+
+    pub(super) fn count_insertion(&mut self, lists: &Lists, id: Id, capacity: u128) {
+        // The newcomer is attached already, but does not count until it has displaced others.
+        if lists.listed() - 1 > self.sized_for || self.sized_for == 0 {
+            self.sized_for = lists.listed().next_power_of_two();
+            if self.is_counting {
+                self.sketch.start_clearing();
+                self.increments = 0;
+            }
+        }
+        if self.sketch.blocks() < blocks_for(self.sized_for) {
+            self.sketch.grow(blocks_for(self.sized_for));
+        }
+        self.is_counting |= lists.total() >= capacity / 2;
+        self.count(lists[id].hash());
+    }
+
+    pub(super) fn count(&mut self, hash: u32) {
+        if self.is_counting && self.sketch.increment(hash) {
+            self.increments += 1;
+            let period = PERIOD_PER_ENTRY * self.sized_for;
+            if self.increments >= period && !self.sketch.is_sweeping() {
+                self.increments = period / 2;
+                self.sketch.start_halving();
+            }
+            self.sketch.sweep();
+        }
+    }
+
+    pub(super) fn raise(&mut self, hash: u32, frequency: u8) {
+        self.sketch.raise(hash, |_| frequency.into());
+    }
+
+    /// Takes a step towards the size for `entries`, and says whether it did.
+    pub(super) fn shrink(&mut self, entries: u64) -> bool {
+        let has_shrunk = self.sketch.shrink(blocks_for(entries));
+        if has_shrunk {
+            self.sized_for = entries.next_power_of_two();
+        }
+        has_shrunk
+    }
+}
+
+fn blocks_for(entries: u64) -> usize {
+    (entries.next_power_of_two() as usize * COUNTERS_PER_ENTRY).div_ceil(COUNTERS_PER_BLOCK)
+}
