@@ -1,6 +1,7 @@
 //! `background_maintenance`.
 
 use std::collections::HashSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::{self, ThreadId};
 use std::time::Duration;
@@ -11,6 +12,11 @@ use crate::process::in_own_process;
 use crate::support::*;
 
 const OFTEN: Duration = Duration::from_millis(1);
+
+/// The background thread may still be inside the listener, or hold what it is about to drop.
+fn validate_when_quiet<K, V>(cache: &Cache<K, V>) {
+    wait_until(|| catch_unwind(AssertUnwindSafe(|| cache.validate())).is_ok());
+}
 
 #[test]
 fn an_idle_cache_expires_notifies_and_drops() {
@@ -27,7 +33,7 @@ fn an_idle_cache_expires_notifies_and_drops() {
     clock.advance(seconds(60));
     assert_eq!(told.recv_timeout(PATIENCE), Ok((1, RemovalCause::Expired)));
     wait_until(|| census.alive() == 0);
-    cache.validate();
+    validate_when_quiet(&cache);
 }
 
 #[test]
@@ -43,7 +49,7 @@ fn the_values_and_the_listener_are_dropped_when_the_last_handle_is_gone() {
     cache.insert_with_ttl(2, values.token(), seconds(1));
     clock.advance(seconds(1));
     wait_until(|| calls.get() == 1 && values.alive() == 1);
-    cache.validate();
+    validate_when_quiet(&cache);
     drop(cache);
     assert_eq!((listeners.alive(), values.alive()), (0, 0));
 }
@@ -54,7 +60,7 @@ fn any_interval_works_and_dropping_does_not_wait_it_out() {
         for interval in [Duration::ZERO, seconds(86_400), Duration::MAX] {
             let cache = Cache::builder().background_maintenance(interval).build();
             cache.insert(1, 10);
-            cache.validate();
+            validate_when_quiet(&cache);
             assert_eq!(cache.entry_count(), 1);
         }
     });
@@ -74,7 +80,7 @@ fn the_thread_survives_a_panicking_listener() {
         clock.advance(seconds(1));
         wait_until(|| calls.get() == expired);
     }
-    cache.validate();
+    validate_when_quiet(&cache);
 }
 
 /// Notes the thread that drops it.

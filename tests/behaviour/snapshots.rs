@@ -261,6 +261,34 @@ fn a_smaller_cache_gets_the_hottest_entries_and_evicts_none_of_its_own() {
 }
 
 #[test]
+fn popularity_carries_over_to_the_next_snapshot() {
+    for policy in [Policy::hit_ratio(), Policy::byte_hit_ratio()] {
+        let (old, new) = (with_hot_keys(policy), weighed(400, policy).build());
+        new.restore(old.snapshot());
+        let hot = new
+            .snapshot()
+            .take(25)
+            .filter(|saved| saved.key() % 10 == 0)
+            .count();
+        assert!(hot >= 19, "{policy:?}: {hot}");
+        new.validate();
+    }
+}
+
+#[test]
+fn restored_favourites_survive_a_scan() {
+    for policy in [Policy::hit_ratio(), Policy::byte_hit_ratio()] {
+        let saved = Vec::from_iter(with_hot_keys(policy).snapshot());
+        assert!(saved[0].frequency() > saved[199].frequency(), "{policy:?}");
+        let new = weighed(400, policy).build();
+        new.restore(saved);
+        (1_000..1_400).for_each(|key| _ = new.get_with(key, || 2));
+        new.validate();
+        assert!(hot_keys(&new) >= 19, "{policy:?}: {}", hot_keys(&new));
+    }
+}
+
+#[test]
 fn a_snapshot_beside_writers_has_each_lasting_entry_once() {
     let cache = Cache::<u64, u64>::default();
     (0..3_000).for_each(|key| cache.insert(key, key));
