@@ -540,13 +540,3 @@ impl Drop for Engine {
         self.with_state(|state| unsafe { state.destroy_all(&self.map) });
     }
 }
-
-/// Until the policy has these.
-#[allow(dead_code)]
-trait Frequencies {
-    fn frequency(&self, _: Id) -> u8 {
-        0
-    }
-    fn raise_frequency(&mut self, _: Id, _: u8) {}
-}
-impl Frequencies for Evictor {}

@@ -33,6 +33,12 @@ impl Algorithm for Lru {
         self.evictions
     }
 
+    /// The hottest entries are raised first, so each goes in front of them.
+    fn raise_frequency(&mut self, lists: &mut Lists, id: Id, _: u8) {
+        lists.move_to_back(id, LIST, LIST);
+        lists.rotate_to(id, LIST);
+    }
+
     fn rank(&self, lists: &Lists, ranking: &mut Ranking) -> Option<Vec<(Id, u32)>> {
         Some(ranking.by_recency(lists))
     }

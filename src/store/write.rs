@@ -7,13 +7,13 @@ use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::rules::Lifetime;
+use super::rules::{Lifetime, Terms};
 use super::typed::Store;
 use crate::buffer::{Local, Write};
 use crate::cause::RemovalCause;
 use crate::clock::{NEVER, nanoseconds};
 use crate::node::{Draft, Lifespan};
-use crate::reclaim::Guard;
+use crate::reclaim::{Guard, LightGuard};
 use crate::table::Found;
 
 impl<K: Eq, V> Store<K, V> {
@@ -30,7 +30,9 @@ impl<K: Eq, V> Store<K, V> {
             let has_key = Self::has_key(hash, draft.key());
             map.try_put_quickly(local, &guard, draft.node(), terms.weight, &has_key)
         };
-        let write = write.unwrap_or_else(|| self.put(local, &guard, &draft, terms.weight));
+        let Some(write) = write else {
+            return self.insert_in_general(local, guard, draft, &terms);
+        };
         if write.added.is_none() {
             self.engine().record_use(local, draft.node());
         }
@@ -40,21 +42,29 @@ impl<K: Eq, V> Store<K, V> {
             .record_write_inline(local, hash, write, terms.now);
     }
 
-    /// Links a filled draft, which the caller then publishes.
+    /// Apart from `insert`, whose event so stays in registers.
     #[cold]
-    fn put(
+    #[inline(never)]
+    fn insert_in_general(
         &self,
         local: Local<'_>,
-        guard: &Guard<'_>,
-        draft: &Draft<'_, K, V>,
-        weight: u64,
-    ) -> Write {
-        loop {
-            let slot = self.slot(guard, draft.node().hash(), draft.key());
-            if let Some(write) = self.try_put(local, guard, slot, draft, weight) {
-                return write;
+        guard: LightGuard<'_>,
+        filled: Draft<'_, K, V>,
+        terms: &Terms,
+    ) {
+        let hash = filled.node().hash();
+        let write = loop {
+            let slot = self.slot(&guard, hash, filled.key());
+            if let Some(write) = self.try_put(local, &guard, slot, &filled, terms.weight) {
+                break write;
             }
+        };
+        if write.added.is_none() {
+            self.engine().record_use(local, filled.node());
         }
+        filled.publish();
+        drop(guard);
+        self.engine().record_write(local, hash, write, terms.now);
     }
 
     #[inline]

@@ -148,6 +148,7 @@ impl MainRegion {
             if let Some(id) = lists.front(Region::Protected) {
                 lists.move_to_back(id, Region::Protected, Region::Probation);
             }
+            lists.prefetch_front(Region::Protected);
         }
         for _ in 0..DEMOTIONS {
             if lists.weight(Region::Protected) <= self.protected_budget {
