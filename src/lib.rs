@@ -10,8 +10,9 @@ mod store;
 mod maintenance;
 
 mod map;
-mod policy;
 mod wheel;
+
+mod policy;
 
 mod buffer;
 mod table;

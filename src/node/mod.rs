@@ -36,5 +36,3 @@ pub(crate) use allocator::NodeAllocator;
 pub(crate) use draft::Draft;
 pub(crate) use header::{HEAVY, Header, NO_ID, NodeRef, PendingInsert, Unlinked, Untold};
 pub(crate) use times::{Lifespan, Timing};
-
-pub(crate) use crate::prefetch::prefetch;

@@ -43,14 +43,6 @@ fn deeds_of(work: impl FnOnce()) -> Deeds {
     DEEDS.get()
 }
 
-/// A crossbeam-epoch guard now and then collects that library's own garbage, which allocates.
-fn amid_garbage(mut deeds: Deeds) -> Deeds {
-    if cfg!(feature = "crossbeam-epoch") {
-        deeds.allocations = 0;
-    }
-    deeds
-}
-
 struct Counting;
 
 // SAFETY: this is the system's allocator, and counting does not allocate.
@@ -169,7 +161,7 @@ fn the_last_reader_to_leave_drops_no_garbage() {
         drop(pinned);
         read_every_way(&cache, 3000);
     };
-    assert_eq!(amid_garbage(deeds_of(leave)), NONE);
+    assert_eq!(deeds_of(leave), NONE);
     assert!(deeds_of(|| cache.run_pending_tasks()).drops >= 2990);
 }
 
@@ -198,7 +190,7 @@ fn reads_do_none_of_the_work_of_a_writer_that_grows_and_churns_the_cache() {
             });
             let written = writer.join();
             is_done.store(true, Relaxed);
-            assert_eq!(amid_garbage(reader.join().unwrap()), NONE, "{policy:?}");
+            assert_eq!(reader.join().unwrap(), NONE, "{policy:?}");
             written.unwrap();
         });
     }

@@ -4,9 +4,7 @@ use std::mem;
 use std::ops::{Index, IndexMut};
 
 use super::paged_vec::shrink_if_sparse;
-
-/// The index of an entry's slot, always below `u32::MAX - 1`.
-pub(crate) type Id = u32;
+pub(crate) use crate::id::Id;
 
 /// The end of a list, or no entry.
 pub(crate) const NONE: Id = Id::MAX;

@@ -11,7 +11,7 @@ use super::ensure;
 use super::id_map::{Id, IdMap, NONE, PAGE};
 use super::slab::Slab;
 use super::usage::Usage;
-use crate::node::prefetch;
+use crate::prefetch::prefetch;
 
 /// A slot with this weight has its real one in [`Lists::heavy`].
 const HEAVY: u32 = u32::MAX;

@@ -5,7 +5,7 @@
 //! handles a few blocks per step.
 
 use super::paged_vec::PagedVec;
-use crate::node::prefetch;
+use crate::prefetch::prefetch;
 
 pub(crate) const MAX_FREQUENCY: u8 = 15;
 pub(crate) const COUNTERS_PER_BLOCK: usize = 128;
