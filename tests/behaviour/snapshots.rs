@@ -262,7 +262,7 @@ fn a_smaller_cache_gets_the_hottest_entries_and_evicts_none_of_its_own() {
 
 #[test]
 fn popularity_carries_over_to_the_next_snapshot() {
-    for policy in [Policy::hit_ratio(), Policy::byte_hit_ratio()] {
+    for policy in POLICIES {
         let (old, new) = (with_hot_keys(policy), weighed(400, policy).build());
         new.restore(old.snapshot());
         let hot = new
