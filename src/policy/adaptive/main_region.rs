@@ -4,8 +4,8 @@
 //! so a hit touches one slot instead of five, and many hits cost one move.
 
 use super::goal::Goal;
-use crate::policy::parts::id_map::Id;
-use crate::policy::parts::lists::{Entry, Lists, Region};
+use crate::policy::parts::id_map::{Id, NONE};
+use crate::policy::parts::lists::{Entry, Lists, Region, Slot};
 use crate::policy::parts::sketch::MAX_FREQUENCY;
 use crate::policy::parts::usage::Usage;
 
@@ -24,6 +24,8 @@ const TINY: u128 = 4;
 pub(super) const SECOND_CHANCES: usize = 4;
 /// The most entries that are demoted at a time.
 const DEMOTIONS: usize = 2;
+/// How far ahead of the search for victims their slots are prefetched.
+const PREFETCH_DISTANCE: u32 = 16;
 
 /// An entry's count as far as the sketch could match it.
 #[inline(always)]
@@ -41,6 +43,9 @@ pub(super) struct MainRegion {
     budget: u128,
     protected_budget: u128,
     saved_looks: u32,
+    /// The entry on probation that was prefetched last, and about how far it is from the front.
+    prefetched: Id,
+    prefetch_distance: u32,
 }
 
 impl MainRegion {
@@ -50,6 +55,8 @@ impl MainRegion {
             budget: 0,
             protected_budget: 0,
             saved_looks: MOST_LOOKS_SAVED,
+            prefetched: NONE,
+            prefetch_distance: 0,
         }
     }
 
@@ -60,6 +67,22 @@ impl MainRegion {
 
     pub(super) fn set_budget(&mut self, budget: u128) {
         (self.budget, self.protected_budget) = (budget, budget - budget / 4);
+    }
+
+    /// Starts to fetch one more of the coming victims. Each slot names the next, so their cache
+    /// misses cannot overlap with each other, only with the work between two contests.
+    #[inline(always)]
+    pub(super) fn prefetch(&mut self, lists: &Lists) {
+        let distance = self.prefetch_distance;
+        if distance < PREFETCH_DISTANCE {
+            let is_ahead = |slot: &&Slot| distance > 0 && slot.region() == Region::Probation;
+            let last = lists.get(self.prefetched).filter(is_ahead);
+            (self.prefetched, self.prefetch_distance) = match last {
+                Some(slot) => (slot.next(), distance + 1),
+                None => (lists.front(Region::Probation).unwrap_or(NONE), 1),
+            };
+            lists.prefetch(self.prefetched);
+        }
     }
 
     /// Picks a victim. Every entry looked at goes to the back of its list.
@@ -104,7 +127,8 @@ impl MainRegion {
 
     /// Sends the front entry to the back, and returns it.
     #[inline(always)]
-    fn advance(&self, lists: &mut Lists) -> Option<Entry> {
+    fn advance(&mut self, lists: &mut Lists) -> Option<Entry> {
+        self.prefetch_distance = self.prefetch_distance.saturating_sub(1);
         let unreferenced = lists.rotate_if(Region::Probation, |usage| !usage.is_referenced());
         unreferenced.or_else(|| {
             let id = self.advance_past_referenced(lists)?;
@@ -113,7 +137,7 @@ impl MainRegion {
     }
 
     #[inline(never)]
-    fn advance_past_referenced(&self, lists: &mut Lists) -> Option<Id> {
+    fn advance_past_referenced(&mut self, lists: &mut Lists) -> Option<Id> {
         self.promote(lists);
         let mut in_order = [Region::Probation, Region::Protected].into_iter();
         Some(
@@ -125,7 +149,7 @@ impl MainRegion {
 
     /// Promotes a few referenced entries from the front of probation, and says whether it did.
     #[inline]
-    pub(super) fn promote(&self, lists: &mut Lists) -> bool {
+    pub(super) fn promote(&mut self, lists: &mut Lists) -> bool {
         let mut has_promoted = false;
         for _ in 0..SECOND_CHANCES {
             let front = lists.front(Region::Probation);
@@ -134,6 +158,7 @@ impl MainRegion {
             };
             lists.move_to_back(id, Region::Probation, Region::Protected);
             self.demote(lists);
+            self.prefetch_distance = self.prefetch_distance.saturating_sub(1);
             has_promoted = true;
         }
         has_promoted

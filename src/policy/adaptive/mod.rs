@@ -132,6 +132,7 @@ impl Adaptive {
             self.revise_window(lists);
         }
         self.history.count_insertion(lists);
+        self.main.prefetch(lists);
     }
 
     #[inline(never)]

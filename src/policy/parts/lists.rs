@@ -12,6 +12,7 @@ use super::id_map::{Id, IdMap, NONE, PAGE};
 use super::slab::Slab;
 use super::usage::Usage;
 use crate::prefetch::prefetch;
+use crate::sync::unlikely;
 
 /// A slot with this weight has its real one in [`Lists::heavy`].
 const HEAVY: u32 = u32::MAX;
@@ -507,10 +508,6 @@ impl Lists {
         weight
     }
 }
-
-/// Marks a branch as rare, without the call that would make the common one save registers.
-#[cold]
-fn unlikely() {}
 
 impl Index<Id> for Lists {
     type Output = Slot;
