@@ -1,18 +1,18 @@
 //! A builder's settings, and the larder cache that they describe.
 
 use std::hash::{BuildHasher, Hash};
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::lifetime::{BoxedExpiry, Stored};
 use crate::listener::{Fuse, Listener};
 use crate::notification::RemovalCause;
 use crate::policy::{EvictionPolicy, Policy};
+use crate::stored_key::StoredKey;
 
 /// moka's limit on a time to live or idle.
 const THOUSAND_YEARS: Duration = Duration::from_secs(1000 * 365 * 24 * 60 * 60);
 
-pub(crate) type Larder<K, V, S> = larder::Cache<Arc<K>, Stored<V>, S>;
+pub(crate) type Larder<K, V, S> = larder::Cache<StoredKey<K>, Stored<V>, S>;
 type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u32 + Send + Sync>;
 
 /// The builders fill this in.
@@ -84,7 +84,7 @@ where
             builder = builder.time_to_idle(checked(time, "time_to_idle"));
         }
         if self.expiry.is_some() {
-            builder = builder.expire_after(|_: &Arc<K>, stored: &Stored<V>| {
+            builder = builder.expire_after(|_: &StoredKey<K>, stored: &Stored<V>| {
                 stored.lifetime.as_ref()?.left(Instant::now(), None)
             });
         }
@@ -93,16 +93,16 @@ where
             return builder.build_with_hasher(hasher);
         }
         if let Some(weigher) = self.weigher.take() {
-            builder = builder.weigher(move |key: &Arc<K>, stored: &Stored<V>| {
+            builder = builder.weigher(move |key: &StoredKey<K>, stored: &Stored<V>| {
                 u64::from(weigher(key, &stored.value))
             });
         }
         if let Some(listener) = self.listener.take() {
             let fuse = Fuse::new(self.name.clone());
             builder = builder.eviction_listener(
-                move |key: &Arc<K>, stored: &Stored<V>, cause: larder::RemovalCause| {
+                move |key: &StoredKey<K>, stored: &Stored<V>, cause: larder::RemovalCause| {
                     let cause = RemovalCause::of(cause);
-                    fuse.start(|| listener(Arc::clone(key), stored.value.clone(), cause));
+                    fuse.start(|| listener(key.to_arc(), stored.value.clone(), cause));
                 },
             );
         }

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use crate::config::Larder;
 use crate::lifetime::Stored;
+use crate::stored_key::StoredKey;
 
 /// A cache, without the type of its hasher.
 trait Peek<K, V>: Sync {
-    fn value_of(&self, key: &Arc<K>) -> Option<V>;
+    fn value_of(&self, key: &StoredKey<K>) -> Option<V>;
 }
 
 impl<K, V, S> Peek<K, V> for Larder<K, V, S>
@@ -17,7 +18,7 @@ where
     V: Clone + Send + Sync + 'static,
     S: BuildHasher + Send + Sync,
 {
-    fn value_of(&self, key: &Arc<K>) -> Option<V> {
+    fn value_of(&self, key: &StoredKey<K>) -> Option<V> {
         Some(self.peek(key)?.value)
     }
 }
@@ -25,7 +26,7 @@ where
 /// A cache's keys, with clones of their values. Made by `iter`.
 pub struct Iter<'i, K, V> {
     /// This reads ahead, so each key is looked up again before it is yielded.
-    entries: larder::Iter<'i, Arc<K>, Stored<V>>,
+    entries: larder::Iter<'i, StoredKey<K>, Stored<V>>,
     cache: &'i dyn Peek<K, V>,
 }
 
@@ -48,9 +49,10 @@ where
     type Item = (Arc<K>, V);
 
     fn next(&mut self) -> Option<(Arc<K>, V)> {
-        self.entries.find_map(|(key, _): (Arc<K>, Stored<V>)| {
-            let value = self.cache.value_of(&key)?;
-            Some((key, value))
-        })
+        self.entries
+            .find_map(|(key, _): (StoredKey<K>, Stored<V>)| {
+                let value = self.cache.value_of(&key)?;
+                Some((key.to_arc(), value))
+            })
     }
 }

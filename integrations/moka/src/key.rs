@@ -1,4 +1,4 @@
-//! Keys as they are stored, and as callers give them.
+//! Keys as callers give them.
 
 use std::cell::Cell;
 use std::hash::{Hash, Hasher};
@@ -6,14 +6,15 @@ use std::sync::Arc;
 
 use larder::Equivalent;
 
-/// Looks a stored key up by any form of `K`. Keys are stored in an `Arc`, because listeners and
-/// iterators hand them out that way and `K` need not be `Clone`.
+use crate::stored_key::StoredKey;
+
+/// Looks a stored key up by any form of `K`.
 #[derive(Hash)]
 pub(crate) struct Lookup<'a, Q: ?Sized>(pub(crate) &'a Q);
 
-impl<K, Q: Equivalent<K> + ?Sized> Equivalent<Arc<K>> for Lookup<'_, Q> {
+impl<K, Q: Equivalent<K> + ?Sized> Equivalent<StoredKey<K>> for Lookup<'_, Q> {
     #[inline]
-    fn equivalent(&self, stored: &Arc<K>) -> bool {
+    fn equivalent(&self, stored: &StoredKey<K>) -> bool {
         self.0.equivalent(stored)
     }
 }
@@ -41,23 +42,23 @@ impl<K, Q: Hash + ?Sized> Hash for KeyFinder<'_, K, Q> {
     }
 }
 
-impl<K, Q: Equivalent<K> + ?Sized> Equivalent<Arc<K>> for KeyFinder<'_, K, Q> {
-    fn equivalent(&self, stored: &Arc<K>) -> bool {
+impl<K, Q: Equivalent<K> + ?Sized> Equivalent<StoredKey<K>> for KeyFinder<'_, K, Q> {
+    fn equivalent(&self, stored: &StoredKey<K>) -> bool {
         let is_match = self.wanted.equivalent(stored);
         if is_match {
-            self.found.set(Some(Arc::clone(stored)));
+            self.found.set(Some(stored.to_arc()));
         }
         is_match
     }
 }
 
-/// A key that a caller gave, [`Owned`] or by reference. Only a write makes a stored key of it.
+/// A key that a caller gave, [`Owned`] or by reference. Only a write makes an `Arc` of it.
 pub(crate) trait GivenKey<K> {
     type Form: Hash + Equivalent<K> + ?Sized;
 
     fn form(&self) -> &Self::Form;
 
-    fn into_stored(self) -> Arc<K>;
+    fn into_arc(self) -> Arc<K>;
 }
 
 pub(crate) struct Owned<K>(pub(crate) K);
@@ -69,7 +70,7 @@ impl<K: Hash + Eq> GivenKey<K> for Owned<K> {
         &self.0
     }
 
-    fn into_stored(self) -> Arc<K> {
+    fn into_arc(self) -> Arc<K> {
         Arc::new(self.0)
     }
 }
@@ -84,7 +85,7 @@ where
         self
     }
 
-    fn into_stored(self) -> Arc<K> {
+    fn into_arc(self) -> Arc<K> {
         Arc::new(self.to_owned())
     }
 }

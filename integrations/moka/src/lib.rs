@@ -13,6 +13,7 @@ pub mod sync;
 mod common;
 mod iter;
 mod shared;
+mod stored_key;
 
 mod config;
 mod lifetime;

@@ -16,6 +16,7 @@ use crate::key::{GivenKey, KeyFinder, Lookup};
 use crate::lifetime::{Lifetime, Lifetimes, Stored};
 use crate::ops::compute::{CompResult, Op};
 use crate::policy::Policy;
+use crate::stored_key::StoredKey;
 
 pub(crate) struct Shared<K, V, S> {
     larder: Larder<K, V, S>,
@@ -97,10 +98,11 @@ where
     }
 
     /// Tells larder of a deadline that a read has moved.
-    fn reschedule(&self, key: &Arc<K>, mut lifetime: Arc<Lifetime>) {
+    fn reschedule(&self, key: &K, mut lifetime: Arc<Lifetime>) {
         loop {
             let left = lifetime.left(Instant::now(), self.policy.time_to_live());
-            self.larder.set_ttl(key, left.unwrap_or(Duration::MAX));
+            self.larder
+                .set_ttl(&Lookup(key), left.unwrap_or(Duration::MAX));
             // If a write came between, its value was given this deadline, and needs its own back.
             match self.lifetime_of(key) {
                 Some(current) if !Arc::ptr_eq(&current, &lifetime) => lifetime = current,
@@ -109,8 +111,8 @@ where
         }
     }
 
-    fn lifetime_of(&self, key: &Arc<K>) -> Option<Arc<Lifetime>> {
-        self.larder.peek(key)?.lifetime
+    fn lifetime_of(&self, key: &K) -> Option<Arc<Lifetime>> {
+        self.larder.peek(&Lookup(key))?.lifetime
     }
 
     /// Readies a value for a key that has none.
@@ -130,7 +132,7 @@ where
     pub(crate) fn insert(&self, key: Arc<K>, value: V) {
         let old = self.lifetimes.as_ref().and_then(|_| self.lifetime_of(&key));
         let stored = self.stored(&key, value, old.as_deref());
-        self.larder.insert(key, stored);
+        self.larder.insert(StoredKey::new(key), stored);
     }
 
     /// Returns the key's entry, after inserting a value if it has none. It waits for no load.
@@ -138,9 +140,10 @@ where
         if let Some(entry) = self.get_entry(key.form()) {
             return entry;
         }
-        let key = key.into_stored();
+        let key = key.into_arc();
         let (new, mut is_fresh) = (self.create(&key, make()), true);
-        let kept = (self.larder).compute(Arc::clone(&key), |old: Option<&Stored<V>>| {
+        let stored_key = StoredKey::new(Arc::clone(&key));
+        let kept = self.larder.compute(stored_key, |old: Option<&Stored<V>>| {
             is_fresh = old.is_none();
             old.map_or_else(|| larder::Op::Put(new.clone()), |_| larder::Op::Keep)
         });
@@ -148,8 +151,8 @@ where
     }
 
     /// The key's value, unless it `is_stale`. This is no read.
-    pub(crate) fn peek_unless(&self, key: &Arc<K>, is_stale: impl FnOnce(&V) -> bool) -> Option<V> {
-        let value = self.larder.peek(key)?.value;
+    pub(crate) fn peek_unless(&self, key: &K, is_stale: impl FnOnce(&V) -> bool) -> Option<V> {
+        let value = self.larder.peek(&Lookup(key))?.value;
         (!is_stale(&value)).then_some(value)
     }
 
@@ -199,7 +202,7 @@ where
             if matches(&seen) {
                 // The value may have been replaced since.
                 self.larder
-                    .compute(Arc::clone(&key), |current: Option<&Stored<V>>| {
+                    .compute(key.clone(), |current: Option<&Stored<V>>| {
                         if current.is_some_and(matches) {
                             larder::Op::Remove
                         } else {

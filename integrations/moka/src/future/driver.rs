@@ -15,6 +15,7 @@ use crate::error::infallible;
 use crate::key::GivenKey;
 use crate::ops::compute::{CompResult, Op};
 use crate::shared::Shared;
+use crate::stored_key::StoredKey;
 
 /// What a compute does if another has its key.
 #[derive(PartialEq)]
@@ -66,10 +67,7 @@ where
         init: impl Future<Output = Result<V, E>>,
     ) -> Result<V, Arc<E>> {
         let Some(value) = self.shared.get(key.form()) else {
-            return self
-                .load(key.into_stored(), init)
-                .await
-                .map(Entry::into_value);
+            return self.load(key.into_arc(), init).await.map(Entry::into_value);
         };
         self.notify(Duty::Nothing).await;
         Ok(value)
@@ -81,7 +79,7 @@ where
         init: impl Future<Output = Result<V, E>>,
     ) -> Result<Entry<K, V>, Arc<E>> {
         let Some(entry) = self.shared.get_entry(key.form()) else {
-            return self.load(key.into_stored(), init).await;
+            return self.load(key.into_arc(), init).await;
         };
         self.notify(Duty::Nothing).await;
         Ok(entry)
@@ -100,7 +98,7 @@ where
         let loaded = self
             .shared
             .larder()
-            .try_get_with_async(Arc::clone(&key), loader)
+            .try_get_with_async(StoredKey::new(Arc::clone(&key)), loader)
             .await;
         self.end_write(write).await;
         Ok(Entry::new(key, loaded?.value, is_fresh))
@@ -131,7 +129,7 @@ where
             }
             Some(Err(key)) => key,
             None => {
-                return infallible(self.load(key.into_stored(), async { Ok(init.await) }).await);
+                return infallible(self.load(key.into_arc(), async { Ok(init.await) }).await);
             }
         };
         let (write, mut is_fresh) = (self.begin_write(&key), false);
@@ -163,7 +161,7 @@ where
         decide: impl FnOnce(Option<Entry<K, V>>) -> Fut,
         as_op: impl FnOnce(Fut::Output) -> Result<Op<V>, E>,
     ) -> Result<CompResult<K, V>, E> {
-        let key = key.into_stored();
+        let key = key.into_arc();
         let lock = self.lock(Arc::clone(&key), if_busy).await;
         let (entry, old) = self.shared.begin_compute(&key);
         let Some(lock) = lock else {

@@ -8,6 +8,7 @@ use crate::error::infallible;
 use crate::key::GivenKey;
 use crate::ops::compute::{CompResult, Op};
 use crate::shared::Shared;
+use crate::stored_key::StoredKey;
 
 pub(super) struct Driver<'a, K, V, S>(pub(super) &'a Shared<K, V, S>);
 
@@ -25,7 +26,7 @@ where
     ) -> Result<V, Arc<E>> {
         match self.0.get(key.form()) {
             Some(value) => Ok(value),
-            None => self.load(key.into_stored(), init).map(Entry::into_value),
+            None => self.load(key.into_arc(), init).map(Entry::into_value),
         }
     }
 
@@ -36,7 +37,7 @@ where
     ) -> Result<Entry<K, V>, Arc<E>> {
         match self.0.get_entry(key.form()) {
             Some(entry) => Ok(entry),
-            None => self.load(key.into_stored(), init),
+            None => self.load(key.into_arc(), init),
         }
     }
 
@@ -46,7 +47,8 @@ where
         init: impl FnOnce() -> Result<V, E>,
     ) -> Result<Entry<K, V>, Arc<E>> {
         let mut is_fresh = false;
-        let stored = self.0.larder().try_get_with(Arc::clone(&key), || {
+        let stored_key = StoredKey::new(Arc::clone(&key));
+        let stored = self.0.larder().try_get_with(stored_key, || {
             is_fresh = true;
             Ok(self.0.create(&key, init()?))
         })?;
@@ -62,7 +64,7 @@ where
         let key = match self.0.get_entry_unless(key.form(), &mut is_stale) {
             Some(Ok(entry)) => return entry,
             Some(Err(key)) => key,
-            None => return infallible(self.load(key.into_stored(), || Ok(init()))),
+            None => return infallible(self.load(key.into_arc(), || Ok(init()))),
         };
         let mut is_fresh = false;
         // As an error, the value reaches the callers who wait and is not kept among the locks.
@@ -83,7 +85,7 @@ where
         key: impl GivenKey<K>,
         decide: impl FnOnce(Option<Entry<K, V>>) -> Result<Op<V>, E>,
     ) -> Result<CompResult<K, V>, E> {
-        let key = key.into_stored();
+        let key = key.into_arc();
         let _lock = self.0.key_locks().entry(Arc::clone(&key));
         let (entry, old) = self.0.begin_compute(&key);
         Ok(self.0.apply(key, old, decide(entry)?))
