@@ -107,7 +107,7 @@ fn bytes_per_entry<S: Subject<Numbers>>(entries: usize) -> Option<f64> {
     Some((resident()? - before) / entries as f64)
 }
 
-/// Each thread writes and reads the ten keys of every cache, and stays alive.
+/// Each thread asks every cache for the same ten keys, and stays alive.
 fn mebibytes_of_many<S: Subject<Numbers>>(threads: usize) -> Option<f64> {
     let before = resident()?;
     let caches: Vec<S> = (0..CACHES).map(|_| S::build(Setup::counting(10))).collect();
@@ -119,7 +119,6 @@ fn mebibytes_of_many<S: Subject<Numbers>>(threads: usize) -> Option<f64> {
                     .iter()
                     .flat_map(|cache| (0..10).map(move |item| (cache, item)))
                 {
-                    cache.insert(scatter(item), item);
                     read_through(cache, item);
                 }
                 barrier.wait();

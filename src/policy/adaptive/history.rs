@@ -9,7 +9,8 @@ use crate::policy::parts::lists::{Entry, Lists, Region};
 use crate::policy::parts::sketch::Sketch;
 use crate::policy::parts::usage::Usage;
 
-const ENTRIES_PER_BLOCK: u64 = 8;
+/// A block is 64 bytes. Fewer entries in it would make fewer collisions, and cost memory.
+const ENTRIES_PER_BLOCK: u64 = 12;
 /// A small cache gets a block per entry up to this many, since its traffic is no smaller.
 const SMALL_SKETCH: u64 = 256;
 /// All counts are halved after this many recorded accesses per entry.
