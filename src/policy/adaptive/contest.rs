@@ -126,13 +126,18 @@ impl Contest {
                 covered
             };
             if self.prunes_early && cost >= density * stake as f32 {
-                let seeks_heavy = self.goal == Goal::Hits && !lists.has_mean_weight(victim.weight);
+                let is_uniform = lists.has_mean_weight(victim.weight);
+                let seeks_heavy = self.goal == Goal::Hits && !is_uniform;
                 self.dismissals = if seeks_heavy {
                     MIXED_DISMISSALS
                 } else {
                     DISMISSALS
                 };
                 self.bar = density;
+                // One that only ties is as weak as any, and is in the processor's cache by now.
+                if is_uniform && defence <= density && self.victims.is_empty() {
+                    main.keep_in_line(lists, &victim);
+                }
                 return false;
             }
             lists.detach(victim.id, victim.list);

@@ -13,7 +13,8 @@ impl Goal {
     #[inline(always)]
     pub(super) fn density(self, frequency: f32, weight: u64) -> f32 {
         match self {
-            Self::Hits => frequency / weight as f32,
+            // The weight is known first, so the division need not wait for the frequency.
+            Self::Hits => frequency * (weight as f32).recip(),
             Self::Bytes => frequency,
         }
     }

@@ -104,6 +104,14 @@ impl MainRegion {
         Some(victim)
     }
 
+    /// Makes a spared victim the next one too.
+    #[inline(always)]
+    pub(super) fn keep_in_line(&mut self, lists: &mut Lists, victim: &Entry) {
+        let was_seen_last = lists.front(victim.list) == Some(lists[victim.id].next());
+        self.prefetch_distance += if was_seen_last { 1 } else { 2 };
+        lists.rotate_to(victim.id, victim.list);
+    }
+
     /// The least valuable of `first` and the entries that follow.
     #[inline(always)]
     fn weakest(&mut self, lists: &mut Lists, first: Entry, lookahead: usize) -> Id {

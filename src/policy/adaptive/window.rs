@@ -59,7 +59,7 @@ impl WindowSizer {
     pub(super) fn new(goal: Goal) -> Self {
         Self {
             goal,
-            share: BATCH_SHARE,
+            share: SMALLEST_SHARE,
             batch_share: BATCH_SHARE,
             slice: u64::MAX,
             inserted: 0,

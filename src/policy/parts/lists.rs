@@ -264,10 +264,10 @@ impl Lists {
     /// Returns a detached slot.
     #[inline]
     pub(crate) fn allocate(&mut self, hash: u32) -> Id {
-        self.slots.insert(Slot {
-            hash,
-            ..Slot::default()
-        })
+        let (id, slot) = self.slots.allocate();
+        // Field by field, since copying a slot that was just built stalls the processor.
+        (slot.hash, slot.weight, slot.usage) = (hash, 0, Usage::default());
+        id
     }
 
     /// Frees a detached slot.

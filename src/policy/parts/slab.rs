@@ -44,13 +44,12 @@ impl<T: Default> Slab<T> {
         self.values.page_mut(id)
     }
 
+    /// An id, with the value that it was recycled with or else the default.
     #[inline]
-    pub(super) fn insert(&mut self, value: T) -> Id {
-        let Some(id) = self.recycled.pop() else {
-            return self.insert_lowest(value);
-        };
-        self.values[id] = value;
-        id
+    pub(super) fn allocate(&mut self) -> (Id, &mut T) {
+        let id = self.recycled.pop();
+        let id = id.unwrap_or_else(|| self.insert_lowest(T::default()));
+        (id, &mut self.values[id])
     }
 
     #[inline(never)]
