@@ -28,6 +28,8 @@ const SLIGHT: usize = sized(32 << 10, 0);
 const TOLERATED_ENTRIES: u64 = 16_384;
 /// The writes between two looks at the sizes of the table and the policy, while those are right.
 const TIDY_INTERVAL: u64 = sized(32, 0) as u64;
+/// How many writes ahead a pass fetches new nodes. Prefetched all at once, many do not arrive.
+const PREFETCH_DISTANCE: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Effort {
@@ -280,11 +282,11 @@ impl Events {
             ..
         } = self;
         around.map.stripes().drain(drainer, hits, writes);
-        let mut has_added = false;
-        for added in writes.iter().filter_map(|write| write.added.as_ref()) {
-            prefetch_to_write(added.node().pointer().as_ptr());
-            has_added = true;
-        }
+        let has_added = writes.iter().any(|write| write.added.is_some());
+        writes
+            .iter()
+            .take(PREFETCH_DISTANCE)
+            .for_each(prefetch_added);
         hits.iter().for_each(|hit| pass.policy().prefetch(hit.id));
         if is_thorough && !writes.is_empty() {
             // The caller expects no live entry to be evicted while an expired one is held.
@@ -294,6 +296,9 @@ impl Events {
         let mut is_settled = self.is_evicting || around.pace.writers() < 2;
         let mut unapplied = hits.as_slice();
         for position in 0..writes.len() {
+            if let Some(later) = writes.get(position + PREFETCH_DISTANCE) {
+                prefetch_added(later);
+            }
             let write = &writes[position];
             if write.hits_before != 0 {
                 let before;
@@ -319,6 +324,13 @@ impl Events {
         // A burst from many threads does not leave its room behind.
         hits.shrink_to(8 * around.pace.batch());
         writes.shrink_to(4 * around.pace.batch());
+    }
+}
+
+#[inline(always)]
+fn prefetch_added(write: &Write) {
+    if let Some(added) = &write.added {
+        prefetch_to_write(added.node().pointer().as_ptr());
     }
 }
 

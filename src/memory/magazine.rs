@@ -7,11 +7,14 @@
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use crossbeam_utils::CachePadded;
+
 use super::free_list::FreeList;
 use crate::reclaim::{Guard, PROTECTED};
 use crate::sync::{AtomicPtr, UnsafeCell};
 
-type Supply = UnsafeCell<FreeList>;
+/// Every write changes it, so it shares no cache line.
+type Supply = CachePadded<UnsafeCell<FreeList>>;
 
 pub(crate) struct Magazine(AtomicPtr<Supply>);
 
@@ -41,9 +44,10 @@ impl Magazine {
             // SAFETY: as in `pop`.
             Some(supply) => supply.with_mut(|empty| unsafe { *empty = cells }),
             // Release pairs with `retire`.
-            None => self
-                .0
-                .store(Box::into_raw(Box::new(Supply::new(cells))), Release),
+            None => self.0.store(
+                Box::into_raw(Box::new(Supply::new(UnsafeCell::new(cells)))),
+                Release,
+            ),
         }
     }
 

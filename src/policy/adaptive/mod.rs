@@ -31,6 +31,8 @@ use window::WindowSizer;
 /// but keep an entry for up to two turns, which so large a window cannot afford.
 const EXACT_SHARE: f32 = 0.5;
 
+/// The alignment keeps what other threads write out of its cache lines.
+#[repr(align(64))]
 pub(super) struct Adaptive {
     /// `u128::MAX` for an unbounded cache.
     capacity: u128,
