@@ -18,7 +18,8 @@ const SEGMENT: usize = HUGE_PAGE / 64;
 /// range of hashes, which lets an iterator keep its place across resizes with a single number.
 pub(super) struct Array {
     shift: u32,
-    segments: Box<[AtomicPtr<Bucket>]>,
+    /// Every lookup reads this, so no other allocation may share its cache lines.
+    segments: Box<[CachePadded<AtomicPtr<Bucket>>]>,
     successor: AtomicPtr<Array>,
     progress: CachePadded<Progress>,
 }
@@ -36,7 +37,7 @@ impl Array {
         let segments = (0..len.div_ceil(SEGMENT)).map(|_| AtomicPtr::new(ptr::null_mut()));
         Box::new(Self {
             shift: u32::BITS - len.ilog2(),
-            segments: segments.collect(),
+            segments: segments.map(CachePadded::new).collect(),
             successor: AtomicPtr::new(ptr::null_mut()),
             progress: CachePadded::new(Progress {
                 claimed: AtomicUsize::new(0),

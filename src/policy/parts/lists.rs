@@ -11,7 +11,7 @@ use super::ensure;
 use super::id_map::{Id, IdMap, NONE, PAGE};
 use super::slab::Slab;
 use super::usage::Usage;
-use crate::prefetch::prefetch;
+use crate::prefetch::prefetch_to_write;
 use crate::sync::unlikely;
 
 /// A slot with this weight has its real one in [`Lists::heavy`].
@@ -212,7 +212,7 @@ impl Lists {
     #[inline(always)]
     pub(crate) fn prefetch(&self, id: Id) {
         if let Some(slot) = self.get(id) {
-            prefetch(&raw const slot.hash);
+            prefetch_to_write(&raw const slot.hash);
         }
     }
 

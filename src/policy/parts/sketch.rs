@@ -5,7 +5,7 @@
 //! handles a few blocks per step.
 
 use super::paged_vec::PagedVec;
-use crate::prefetch::prefetch;
+use crate::prefetch::prefetch_to_write;
 
 pub(crate) const MAX_FREQUENCY: u8 = 15;
 pub(crate) const COUNTERS_PER_BLOCK: usize = 128;
@@ -115,7 +115,7 @@ impl Sketch {
     #[inline(always)]
     pub(crate) fn prefetch(&self, hash: u32) {
         if let Some(block) = self.blocks.get(self.index(hash)) {
-            prefetch(block);
+            prefetch_to_write(block);
         }
     }
 

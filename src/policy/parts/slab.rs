@@ -4,6 +4,7 @@ use std::mem;
 use std::ops::{Index, IndexMut};
 
 use super::id_map::{Id, IdMap, PAGE};
+use crate::prefetch::prefetch_to_write;
 
 /// The most released ids that wait for reuse before their pages learn of them.
 const MOST_RECYCLED: usize = 1024;
@@ -47,6 +48,10 @@ impl<T: Default> Slab<T> {
     /// An id, with the value that it was recycled with or else the default.
     #[inline]
     pub(super) fn allocate(&mut self) -> (Id, &mut T) {
+        let coming = self.recycled.iter().nth_back(4);
+        if let Some(value) = coming.and_then(|&id| self.values.get(id)) {
+            prefetch_to_write(value);
+        }
         let id = self.recycled.pop();
         let id = id.unwrap_or_else(|| self.insert_lowest(T::default()));
         (id, &mut self.values[id])
