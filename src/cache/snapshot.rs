@@ -24,7 +24,8 @@ use crate::store::EntryRef;
 /// | `refresh_at` | `Option<u64>` | when it is due for a refresh |
 /// | `has_own_ttl` | `bool` | whether a write overrode the cache's time to live |
 ///
-/// Times are nanoseconds since the Unix epoch.
+/// Times are nanoseconds since the Unix epoch. Some formats, such as postcard, keep no error's
+/// message, so there an unknown version is refused without its name.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Saved<K, V> {
