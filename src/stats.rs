@@ -87,9 +87,11 @@ pub(crate) struct ThreadCounters {
     pub(crate) hits: Counter,
     pub(crate) misses: Counter,
     pub(crate) bytes_hit: Counter,
-    /// The entries that it has linked less those that it has unlinked, and their weight.
-    pub(crate) entries: Counter,
+    /// The entries that it has linked less those that it has unlinked: those with a weight, their
+    /// weight, and those of weight zero.
+    pub(crate) weighted: Counter,
     pub(crate) weight: Counter,
+    pub(crate) weightless: Counter,
     pub(crate) loads: Counter,
     pub(crate) load_failures: Counter,
     pub(crate) load_time: Counter,

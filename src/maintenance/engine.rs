@@ -14,7 +14,7 @@ use crate::buffer::{Hit, Local, Stripes, Write};
 use crate::clock::{Clock, ManualClock};
 use crate::id::Id;
 use crate::latch::Waiter;
-use crate::map::{Listener, Map, Notifier};
+use crate::map::{Listener, Map, Notifier, Totals};
 use crate::node::{HEAVY, NO_ID, NodeAllocator, NodeRef};
 use crate::policy::{Evictor, Policy, Ranking};
 use crate::stats::{MaintenanceCounters, Stats};
@@ -133,20 +133,13 @@ impl Engine {
 
     /// The number of entries and their weight, less what is about to be evicted.
     pub(crate) fn totals(&self) -> (u64, u64) {
-        let (entries, weight) = self.map.linked();
-        let entries = if self.is_weighted { entries } else { weight };
+        let mut totals = Totals::of(self.map.stripes());
         let exact = self.published.weight.load(Relaxed);
-        let (weight, capacity) = (
-            if exact >= HEAVY { exact } else { weight },
-            self.map.max_weight(),
-        );
-        if weight <= capacity {
-            return (entries, weight);
+        if exact >= HEAVY {
+            totals.weight = exact;
         }
-        (
-            (u128::from(entries) * u128::from(capacity) / u128::from(weight)) as u64,
-            capacity,
-        )
+        let totals = totals.within(self.map.max_weight());
+        (totals.weightless + totals.weighted, totals.weight)
     }
 
     pub(crate) fn capacity(&self) -> Option<u64> {

@@ -8,7 +8,9 @@
 mod flights;
 mod notifier;
 mod steps;
+mod totals;
 
 pub(crate) use flights::Flights;
 pub(crate) use notifier::{Listener, Notifier, Pending};
 pub(crate) use steps::Map;
+pub(crate) use totals::Totals;

@@ -7,6 +7,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::notifier::Notifier;
+use super::totals::count;
 use crate::buffer::{Local, Stripes, Write};
 use crate::cause::RemovalCause;
 use crate::clock::Clock;
@@ -87,20 +88,6 @@ impl Map {
 
     pub(crate) fn set_max_weight(&self, weight: u64) {
         self.max_weight.store(weight, Relaxed);
-    }
-
-    /// The number and the weight of the entries that the table links, each weight up to [`HEAVY`].
-    /// Writes that are under way may count in part.
-    pub(crate) fn linked(&self) -> (u64, u64) {
-        let (mut entries, mut weight) = (0_u64, 0_u64);
-        for counters in self.stripes.counters() {
-            entries = entries.wrapping_add(counters.entries.get());
-            weight = weight.wrapping_add(counters.weight.get());
-        }
-        (
-            (entries as i64).max(0) as u64,
-            (weight as i64).max(0) as u64,
-        )
     }
 
     /// Whether the node's deadline has passed. This is not an access.
@@ -410,10 +397,4 @@ impl Map {
         // SAFETY: the table and the event share the node from here on.
         write.adding(unsafe { PendingInsert::new(node) }, weight)
     }
-}
-
-#[inline(always)]
-fn count(local: Local<'_>, entry: NodeRef<'_>, sign: i64) {
-    local.counters().entries.change(sign);
-    local.counters().weight.change(sign * entry.weight() as i64);
 }

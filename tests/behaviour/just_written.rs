@@ -219,6 +219,28 @@ fn the_totals_count_queued_weights_of_any_size() {
 }
 
 #[test]
+fn the_count_is_right_where_the_weights_overflow() {
+    let cache = Cache::<u64, ()>::builder().weigher(|_, _| u64::MAX).build();
+    for key in 1..=70_000 {
+        cache.insert(key, ());
+        assert_eq!(cache.entry_count(), key);
+    }
+    assert_eq!(cache.weighted_size(), u64::MAX);
+}
+
+#[test]
+fn entries_of_weight_zero_all_count_while_others_wait_to_be_evicted() {
+    for policy in POLICIES {
+        let cache = weighed(10, policy).build();
+        (0..100).for_each(|key| cache.insert(key, 0));
+        for key in 100..110 {
+            cache.insert(key, 10);
+            assert_eq!((cache.entry_count(), cache.weighted_size()), (101, 10));
+        }
+    }
+}
+
+#[test]
 fn the_totals_stay_within_the_capacity_while_threads_write() {
     for policy in POLICIES {
         for capacity in [1, 10, 1_000] {

@@ -10,3 +10,4 @@ mod parts;
 mod freeze;
 mod frozen;
 mod reads;
+mod totals;
