@@ -12,7 +12,7 @@ use crate::memory::{self, HUGE_PAGE};
 use crate::sync::{AtomicPtr, AtomicUsize};
 
 /// Buckets in a segment, which is a huge page.
-const SEGMENT: usize = HUGE_PAGE / 64;
+pub(super) const SEGMENT: usize = HUGE_PAGE / 64;
 
 /// A power of two of home buckets, indexed by the top bits of a hash. A chain therefore holds one
 /// range of hashes, which lets an iterator keep its place across resizes with a single number.

@@ -8,7 +8,7 @@
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
-use super::array::{Array, RetiredBuckets};
+use super::array::{Array, RetiredBuckets, SEGMENT};
 use super::bucket::{Bucket, MOVED, SLOTS, freeze};
 use super::lookup::{END_OF_HASHES, Table};
 use super::word::Word;
@@ -17,8 +17,6 @@ use crate::prefetch::prefetch;
 use crate::reclaim::{Guard, PROTECTED};
 use crate::sync::sized;
 
-/// The table doubles above this many entries per home bucket, and halves below an eighth of it.
-const MAX_LOAD: u64 = sized(5, 1) as u64;
 const MIN_BUCKETS: usize = sized(8, 2);
 const MAX_BUCKETS: usize = 1 << 30;
 /// The chains that a mover takes on at once. It is even, and divides any larger array.
@@ -34,13 +32,21 @@ pub(crate) struct Resizer {
 // SAFETY: arrays are made of atomics.
 unsafe impl Send for Resizer {}
 
+/// A table of `len` home buckets doubles above this many entries, and halves below an eighth of it.
+/// A fuller table has more overflow buckets, which slow writes, so only a large one gets fuller.
+#[inline]
+fn room(len: usize) -> u64 {
+    let load = if len < SEGMENT { sized(4, 1) } else { 5 };
+    len as u64 * load as u64
+}
+
 impl Table {
     /// A table with room for `entries`, below which it never shrinks.
     pub(crate) fn new(entries: usize) -> (Self, Resizer) {
-        let floor = entries
-            .div_ceil(MAX_LOAD as usize)
-            .clamp(MIN_BUCKETS, MAX_BUCKETS)
-            .next_power_of_two();
+        let mut floor = MIN_BUCKETS;
+        while room(floor) < entries as u64 && floor < MAX_BUCKETS {
+            floor *= 2;
+        }
         let array = Array::new(floor);
         for index in 0..floor {
             array.prepare(index);
@@ -118,7 +124,7 @@ impl Resizer {
     pub(crate) fn steer(&mut self, entries: u64) {
         // SAFETY: we own the array.
         let array = unsafe { self.oldest.as_ref() };
-        let room = array.len() as u64 * MAX_LOAD;
+        let room = room(array.len());
         let len = if entries > room && array.len() < MAX_BUCKETS {
             array.len() * 2
         } else if entries < room.div_ceil(8) && array.len() > self.floor {
@@ -175,6 +181,25 @@ impl Drop for Resizer {
             // SAFETY: we own the arrays, and are dropped with the table, when no reader is left.
             let array = unsafe { Box::from_raw(array.as_ptr()) };
             next = NonNull::new(array.successor().load(Relaxed));
+        }
+    }
+}
+
+#[cfg(all(test, not(larder_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_small_table_holds_four_entries_a_chain_and_a_large_one_five() {
+        let (small, large) = (SEGMENT / 2, SEGMENT);
+        for (entries, buckets) in [
+            (0, MIN_BUCKETS),
+            (4 * small, small),
+            (4 * small + 1, large),
+            (5 * large, large),
+            (5 * large + 1, 2 * large),
+        ] {
+            assert_eq!(Table::new(entries).1.floor, buckets, "{entries} entries");
         }
     }
 }
