@@ -3,46 +3,42 @@
 
 // Each module uses only those that stand below it.
 
-mod cache;
+mod api;
+
+mod load;
 
 mod store;
 
 mod maintenance;
 
-mod map;
-mod wheel;
+mod listener;
+
+mod local;
 
 mod policy;
-
-mod buffer;
 mod table;
 
 mod node;
-
-mod memory;
-
-mod latch;
 mod reclaim;
+
+mod expiry;
 mod stats;
-mod thread;
 
 mod cause;
-mod clock;
-mod id;
 mod prefetch;
 mod sync;
 
-pub use cache::{Cache, CacheBuilder, Entry, Iter, Pinned, Saved};
+pub use api::{Cache, CacheBuilder, Entry, Iter, Pinned, Saved};
 pub use cause::RemovalCause;
-pub use clock::ManualClock;
 pub use equivalent::Equivalent;
+pub use expiry::ManualClock;
 pub use policy::{Admission, Eviction, Policy};
 pub use stats::Stats;
 pub use store::Op;
 
 #[cfg(larder_loom)]
 #[doc(hidden)]
-pub use thread::exit_thread;
+pub use local::exit_thread;
 
 #[cfg(all(feature = "_step-hook", not(larder_loom)))]
 #[doc(hidden)]

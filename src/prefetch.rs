@@ -35,25 +35,37 @@ pub(crate) fn prefetch_to_write<T>(address: *const T) {
 /// miss until all before it are done, so otherwise this one would overlap with nothing.
 #[inline(always)]
 pub(crate) fn prefetch_pointee<T>(value: &T) {
+    if size_of::<T>() <= 2 * size_of::<usize>() {
+        // SAFETY: a reference points to a whole `T`.
+        unsafe { prefetch_heap(value) }
+    }
+}
+
+/// Starts to fetch what a value of up to three words is likely to own on the heap.
+///
+/// # Safety
+/// `value` points to allocated room for a `T`, which need not be initialised.
+#[inline(always)]
+pub(crate) unsafe fn prefetch_heap<T>(value: *const T) {
     let words = size_of::<T>() / size_of::<usize>();
     if !(std::mem::needs_drop::<T>()
         && align_of::<T>() == align_of::<usize>()
-        && words <= 2
-        && words > 0)
+        && (1..=3).contains(&words))
     {
         return;
     }
-    let first_word = std::ptr::from_ref(value);
+    // A `String` or a `Vec` has its pointer in the middle. A wrong guess only wastes the hint.
+    let word = value.cast::<usize>().wrapping_add(words / 3);
     #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
     // SAFETY: the load is of an aligned word of the value. It is the processor's and not Rust's, so
     // it may meet padding or another thread's write, and its result only goes to a prefetch.
     unsafe {
-        std::arch::asm!("mov {0}, [{0}]", "prefetchw [{0}]", inout(reg) first_word => _, options(readonly, nostack, preserves_flags));
+        std::arch::asm!("mov {0}, [{0}]", "prefetchw [{0}]", inout(reg) word => _, options(readonly, nostack, preserves_flags));
     }
     #[cfg(all(target_arch = "aarch64", target_pointer_width = "64", not(miri)))]
     // SAFETY: as above.
     unsafe {
-        std::arch::asm!("ldr {0}, [{0}]", "prfm pstl1keep, [{0}]", inout(reg) first_word => _, options(readonly, nostack, preserves_flags));
+        std::arch::asm!("ldr {0}, [{0}]", "prfm pstl1keep, [{0}]", inout(reg) word => _, options(readonly, nostack, preserves_flags));
     }
-    let _ = first_word;
+    let _ = word;
 }

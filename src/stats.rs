@@ -39,8 +39,11 @@ pub struct Stats {
     pub rejections: u64,
     /// Entries that the policy considered as victims, whether it evicted or spared them.
     pub victims_examined: u64,
-    /// Hits that the policy did not hear of, because the reader's buffer was full.
+    /// Lookups that the policy did not hear of, because the reader's buffer was full.
     pub dropped_reads: u64,
+    /// The hits that served a value past the age at which it is
+    /// [refreshed](crate::CacheBuilder::refresh_after). They rise while a backend is slow or down.
+    pub stale_hits: u64,
 }
 
 impl Stats {
@@ -87,11 +90,7 @@ pub(crate) struct ThreadCounters {
     pub(crate) hits: Counter,
     pub(crate) misses: Counter,
     pub(crate) bytes_hit: Counter,
-    /// The entries that it has linked less those that it has unlinked: those with a weight, their
-    /// weight, and those of weight zero.
-    pub(crate) weighted: Counter,
-    pub(crate) weight: Counter,
-    pub(crate) weightless: Counter,
+    pub(crate) stale_hits: Counter,
     pub(crate) loads: Counter,
     pub(crate) load_failures: Counter,
     pub(crate) load_time: Counter,
@@ -125,6 +124,7 @@ impl Stats {
                 (&mut stats.hits, &thread.hits),
                 (&mut stats.misses, &thread.misses),
                 (&mut stats.bytes_hit, &thread.bytes_hit),
+                (&mut stats.stale_hits, &thread.stale_hits),
                 (&mut stats.loads, &thread.loads),
                 (&mut stats.load_failures, &thread.load_failures),
                 (&mut stats.dropped_reads, &thread.dropped_reads),

@@ -1,7 +1,5 @@
 //! A lock that is only ever tried. Unlike a mutex it has no waiters to wake, so a reader may hold it.
 
-#![allow(unsafe_code)]
-
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
@@ -10,7 +8,7 @@ use crate::sync::{AtomicBool, UnsafeCell};
 
 pub(super) struct TryLock<T> {
     is_held: CachePadded<AtomicBool>,
-    /// A hint to the holder that another thread has work for it.
+    /// A hint that a writer is waiting, so that a job of many passes lets it in.
     is_wanted: CachePadded<AtomicBool>,
     value: UnsafeCell<T>,
 }
@@ -27,20 +25,15 @@ impl<T> TryLock<T> {
         }
     }
 
-    /// Asks the holder to go round again. Nothing depends on its doing so.
     pub(super) fn want(&self) {
         if !self.is_wanted.load(Relaxed) {
             self.is_wanted.store(true, Relaxed);
         }
     }
 
-    /// Whether another thread has asked since the last call.
-    pub(super) fn take_want(&self) -> bool {
-        let is_wanted = self.is_wanted.load(Relaxed);
-        if is_wanted {
-            self.is_wanted.store(false, Relaxed);
-        }
-        is_wanted
+    /// Whether a writer has been waiting since the lock was last taken.
+    pub(super) fn is_wanted(&self) -> bool {
+        self.is_wanted.load(Relaxed)
     }
 
     /// Runs `access` under the lock, if that is free.
@@ -52,6 +45,9 @@ impl<T> TryLock<T> {
             return None;
         }
         let _unlock = Unlock(&self.is_held);
+        if self.is_wanted() {
+            self.is_wanted.store(false, Relaxed);
+        }
         // SAFETY: we hold the lock until after this.
         Some(self.value.with_mut(|value| access(unsafe { &mut *value })))
     }

@@ -4,10 +4,10 @@ use std::alloc::Layout;
 use std::mem::{self, needs_drop};
 use std::ptr::NonNull;
 
-use super::header::{Header, Node, Unlinked, prefix_words};
-use super::times::Timing;
-use crate::memory::{self, Arena, FreeList, Magazine};
-use crate::reclaim::Guard;
+use super::arena::{self, Arena, FreeList};
+use super::header::{Header, Node, Shape};
+use super::owners::Unlinked;
+use crate::prefetch::prefetch_heap;
 use crate::sync::{AtomicU64, contain};
 
 /// What the untyped layers need to know about one cache's nodes.
@@ -19,6 +19,7 @@ pub(crate) struct NodeAllocator {
     usual_offset: usize,
     arena: Option<Box<Arena>>,
     drop_contents: Option<unsafe fn(NonNull<Header>, filled: bool)>,
+    prefetch_contents: unsafe fn(NonNull<Header>),
 }
 
 /// An allocation's layout, and the header's offset in it.
@@ -28,12 +29,12 @@ fn shape(bare: Layout, prefix: usize) -> (Layout, usize) {
 }
 
 impl NodeAllocator {
-    pub(crate) fn of<K, V>(usual: Timing) -> Self
+    pub(crate) fn of<K, V>(usual: Shape) -> Self
     where
         K: Send + Sync + 'static,
         V: Send + Sync + 'static,
     {
-        let (bare, usual_prefix) = (Layout::new::<Node<K, V>>(), prefix_words(usual, false));
+        let (bare, usual_prefix) = (Layout::new::<Node<K, V>>(), usual.words());
         let (layout, usual_offset) = shape(bare, usual_prefix);
         Self {
             bare,
@@ -42,6 +43,7 @@ impl NodeAllocator {
             arena: Arena::for_cells(layout).map(Box::new),
             drop_contents: (needs_drop::<K>() || needs_drop::<V>())
                 .then_some(drop_contents::<K, V>),
+            prefetch_contents: prefetch_contents::<K, V>,
         }
     }
 
@@ -51,6 +53,17 @@ impl NodeAllocator {
         self.drop_contents.is_none().then_some(size)
     }
 
+    /// Starts to fetch what destroying a node will free.
+    ///
+    /// # Safety
+    /// The node is this cache's.
+    #[inline(always)]
+    pub(crate) unsafe fn prefetch_contents(&self, node: &Unlinked) {
+        // SAFETY: the function is for this cache's types.
+        unsafe { (self.prefetch_contents)(node.node().pointer()) }
+    }
+
+    #[inline(always)]
     pub(crate) fn arena(&self) -> Option<&Arena> {
         self.arena.as_deref()
     }
@@ -65,22 +78,16 @@ impl NodeAllocator {
     /// Uninitialised room for a node, as a pointer to its header.
     ///
     /// # Safety
-    /// The magazine is the calling thread's, and it and the guard belong to this cache.
+    /// `take_cell` returns an unused cell of the arena that it is shown.
     #[inline(always)]
     pub(super) unsafe fn allocate(
         &self,
         prefix: usize,
-        magazine: &Magazine,
-        guard: &Guard<'_>,
+        take_cell: impl FnOnce(&Arena) -> NonNull<u8>,
     ) -> NonNull<Header> {
         match self.arena_for(prefix) {
-            // SAFETY: the caller vouches for the arguments, and the offset is within a cell.
-            Some(arena) => unsafe {
-                arena
-                    .allocate(magazine, guard)
-                    .add(self.usual_offset)
-                    .cast()
-            },
+            // SAFETY: the offset is within a cell.
+            Some(arena) => unsafe { take_cell(arena).add(self.usual_offset).cast() },
             None => self.allocate_alone(prefix),
         }
     }
@@ -89,7 +96,7 @@ impl NodeAllocator {
     fn allocate_alone(&self, prefix: usize) -> NonNull<Header> {
         let (layout, offset) = shape(self.bare, prefix);
         // SAFETY: the offset is within the layout.
-        unsafe { memory::allocate(layout).add(offset).cast() }
+        unsafe { arena::allocate(layout).add(offset).cast() }
     }
 
     /// # Safety
@@ -98,9 +105,10 @@ impl NodeAllocator {
     unsafe fn deallocate_alone(&self, header: NonNull<Header>, prefix: usize) {
         let (layout, offset) = shape(self.bare, prefix);
         // SAFETY: this undoes the allocation.
-        unsafe { memory::deallocate(header.cast::<u8>().sub(offset), layout) }
+        unsafe { arena::deallocate(header.cast::<u8>().sub(offset), layout) }
     }
 
+    #[inline(always)]
     pub(crate) fn destroyer(&self) -> Destroyer<'_> {
         Destroyer {
             allocator: self,
@@ -116,6 +124,12 @@ pub(crate) struct Destroyer<'a> {
 }
 
 impl Destroyer<'_> {
+    /// The cells that have been freed and not handed back, for the caller to use again.
+    #[inline(always)]
+    pub(crate) fn into_cells(self) -> FreeList {
+        mem::take(&mut mem::ManuallyDrop::new(self).freed)
+    }
+
     /// Drops a node's key and value, which runs users' code, and frees its memory.
     ///
     /// # Safety
@@ -137,7 +151,7 @@ impl Destroyer<'_> {
     /// As for [`destroy`](Self::destroy).
     #[inline(always)]
     pub(super) unsafe fn free(&mut self, node: Unlinked) {
-        let (header, prefix) = (node.node().pointer(), node.node().prefix_words());
+        let (header, prefix) = (node.node().pointer(), node.node().shape().words());
         let allocator = self.allocator;
         // SAFETY: this undoes `allocate`, which chose by the same prefix.
         unsafe {
@@ -171,5 +185,15 @@ unsafe fn drop_contents<K, V>(header: NonNull<Header>, filled: bool) {
     if filled {
         // SAFETY: likewise for the value.
         contain(|| unsafe { Node::<K, V>::value(header).drop_in_place() });
+    }
+}
+
+/// # Safety
+/// `header` is that of an allocated `Node<K, V>`, whose value need not be initialised.
+unsafe fn prefetch_contents<K, V>(header: NonNull<Header>) {
+    // SAFETY: both lie within the node.
+    unsafe {
+        prefetch_heap(Node::<K, V>::key(header));
+        prefetch_heap(Node::<K, V>::value(header));
     }
 }

@@ -1,55 +1,79 @@
-//! A node's header, and the tokens that own a node.
+//! A node's header, and the words in front of it.
 
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use super::times::{Times, Timing, time_words};
-use crate::cause::RemovalCause;
-use crate::id::Id;
-use crate::sync::{AtomicU8, AtomicU16, AtomicU32, AtomicU64, Backoff};
+use crate::expiry::{Lifespan, Times, Timing};
+use crate::sync::{AtomicU16, AtomicU32, AtomicU64, Backoff, unlikely};
 
-/// The id of a node that maintenance has not adopted.
-pub(crate) const NO_ID: Id = Id::MAX;
-/// The id field holds this plus a [`RemovalCause`] once a writer has unlinked the node.
-const REMOVED: Id = NO_ID - RemovalCause::ALL.len() as Id;
-/// A node remembers its weight up to this. The policy has the exact figure.
-pub(crate) const HEAVY: u64 = (1 << 48) - 1;
-
-/// The node's [`Timing`]. Fixed at allocation.
-const TIMES: u8 = 0b11;
-/// A thread is changing the deadline, or copying it to the next value.
-const DEADLINE_LOCKED: u8 = 1 << 2;
-/// A pointer to another node precedes the times. Fixed at allocation.
-const HOLDS: u8 = 1 << 3;
+// The node's `Shape`, which is fixed at allocation.
+const TIMING: u16 = 0b11;
+const WIDE: u16 = 1 << 2;
+const HOLDS: u16 = 1 << 3;
 /// The value is initialised.
-const FILLED: u8 = 1 << 4;
+const FILLED: u16 = 1 << 4;
+/// The deadline came from a write, and not from the cache's rules.
+const OWN_TTL: u16 = 1 << 5;
+/// A thread is changing the deadline, or copying it to the next value.
+const DEADLINE_LOCKED: u16 = 1 << 6;
 /// Somebody waits for this node's load.
-const AWAITED: u8 = 1 << 5;
+const AWAITED: u16 = 1 << 7;
 /// This node's load is over.
-const SETTLED: u8 = 1 << 6;
-/// An [`Untold`] and the node's owner both have an interest in it.
-const SHARED: u8 = 1 << 7;
+const SETTLED: u16 = 1 << 8;
+/// A [`ListenerShare`](super::ListenerShare) and the node's owner both have an interest in it.
+const SHARED: u16 = 1 << 9;
 
-/// The number of words in front of a header.
-#[inline(always)]
-pub(super) fn prefix_words(timing: Timing, holds: bool) -> usize {
-    time_words(timing as u8) + usize::from(holds)
+/// A header with this weight has the real one in a word in front, if its shape is wide.
+const HEAVY: u32 = u32::MAX;
+
+/// What is special about the load of a placeholder. The numbers are flags.
+#[derive(Clone, Copy)]
+pub(crate) enum LoadKind {
+    /// It is to replace a value that is due for that.
+    Refresh = 1 << 10,
+    /// No caller is running it.
+    Background = 1 << 11,
+}
+
+/// Which words stand in front of a header.
+#[derive(Clone, Copy)]
+pub(crate) struct Shape(u16);
+
+impl Shape {
+    /// That of a node with these times, whose weight may be as much as `heaviest`.
+    #[inline(always)]
+    pub(crate) fn new(timing: Timing, heaviest: u64) -> Self {
+        Self(timing as u16 | if heaviest >= HEAVY.into() { WIDE } else { 0 })
+    }
+
+    #[inline(always)]
+    pub(super) fn holding(self, holds: bool) -> Self {
+        Self(self.0 | if holds { HOLDS } else { 0 })
+    }
+
+    #[inline(always)]
+    fn time_words(self) -> usize {
+        Timing::words((self.0 & TIMING) as u8)
+    }
+
+    #[inline(always)]
+    pub(super) fn words(self) -> usize {
+        self.time_words() + usize::from(self.0 & WIDE != 0) + usize::from(self.0 & HOLDS != 0)
+    }
 }
 
 /// The alignment leaves the table three bits in each node pointer.
 #[repr(C, align(8))]
 pub(crate) struct Header {
     hash: u32,
-    /// The policy's id, [`NO_ID`] or a [`REMOVED`] value. During a load it is the index of the
-    /// thread that is running the loader, if any.
-    id: AtomicU32,
-    weight_low: AtomicU32,
-    weight_high: AtomicU16,
-    /// The generation of the last recorded hit, or 0.
-    stamp: AtomicU8,
-    flags: AtomicU8,
+    weight: AtomicU32,
+    /// The policy's word, which anybody may store.
+    usage: AtomicU32,
+    /// With the hash, the entry's name. It is fixed once the node is an entry.
+    serial: AtomicU16,
+    flags: AtomicU16,
 }
 
 #[repr(C)]
@@ -63,34 +87,35 @@ impl<K, V> Node<K, V> {
     /// Initialises all of a node but its value.
     ///
     /// # Safety
-    /// The caller owns room for a `Node<K, V>` at `header`, and for [`prefix_words`] before it.
+    /// The caller owns room for a `Node<K, V>` at `header`, and for the shape's words before it.
+    /// The shape holds a node exactly if there is one.
     #[inline(always)]
     pub(super) unsafe fn write(
         header: NonNull<Header>,
         hash: u32,
         key: K,
-        timing: Timing,
+        shape: Shape,
         held: Option<NodeRef<'_>>,
     ) {
         // SAFETY: every write is within that room.
         unsafe {
             header.write(Header {
                 hash,
-                id: AtomicU32::new(NO_ID),
-                weight_low: AtomicU32::new(0),
-                weight_high: AtomicU16::new(0),
-                stamp: AtomicU8::new(0),
-                flags: AtomicU8::new(timing as u8 | if held.is_some() { HOLDS } else { 0 }),
+                weight: AtomicU32::new(0),
+                usage: AtomicU32::new(0),
+                serial: AtomicU16::new(0),
+                flags: AtomicU16::new(shape.0),
             });
             Self::key(header).write(key);
             let words = header.cast::<AtomicU64>();
-            for distance in (1..=prefix_words(Timing::Refresh, false))
-                .filter(|&at| at <= time_words(timing as u8))
-            {
-                words.sub(distance).write(AtomicU64::new(0));
+            let atomics = shape.words() - usize::from(held.is_some());
+            // A loop of unknown length would become a call of `memset`.
+            if atomics > 0 {
+                words.sub(1).write(AtomicU64::new(0));
+                (2..=atomics).for_each(|distance| words.sub(distance).write(AtomicU64::new(0)));
             }
             if let Some(held) = held {
-                words.sub(prefix_words(timing, true)).cast().write(held.0);
+                words.sub(shape.words()).cast().write(held.0);
             }
         }
     }
@@ -142,8 +167,13 @@ impl<'a> NodeRef<'a> {
     }
 
     #[inline(always)]
-    fn flags(self) -> u8 {
+    fn flags(self) -> u16 {
         self.header().flags.load(Relaxed)
+    }
+
+    #[inline(always)]
+    pub(super) fn shape(self) -> Shape {
+        Shape(self.flags())
     }
 
     /// # Safety
@@ -171,10 +201,11 @@ impl<'a> NodeRef<'a> {
     pub(crate) unsafe fn fill<K, V>(self, value: V, weight: u64) {
         // SAFETY: nobody looks at the value until the owner publishes it.
         unsafe { Node::<K, V>::value(self.0).write(value) };
-        let weight = weight.min(HEAVY);
-        let header = self.header();
-        header.weight_low.store(weight as u32, Relaxed);
-        header.weight_high.store((weight >> 32) as u16, Relaxed);
+        let light = weight.min(HEAVY.into()) as u32;
+        self.header().weight.store(light, Relaxed);
+        if let Some(word) = (light == HEAVY).then(|| self.weight_word()).flatten() {
+            word.store(weight, Relaxed);
+        }
     }
 
     /// # Safety
@@ -194,37 +225,96 @@ impl<'a> NodeRef<'a> {
         self.header().hash
     }
 
-    /// The weight, or [`HEAVY`] if it is at least that.
     #[inline(always)]
-    pub(crate) fn weight(self) -> u64 {
-        let header = self.header();
-        u64::from(header.weight_high.load(Relaxed)) << 32
-            | u64::from(header.weight_low.load(Relaxed))
+    pub(crate) fn serial(self) -> u16 {
+        self.header().serial.load(Relaxed)
+    }
+
+    /// For the owner of a node that is not an entry yet.
+    #[inline(always)]
+    pub(crate) fn set_serial(self, serial: u16) {
+        self.header().serial.store(serial, Relaxed);
     }
 
     #[inline(always)]
-    pub(super) fn prefix_words(self) -> usize {
-        let flags = self.flags();
-        time_words(flags & TIMES) + usize::from(flags & HOLDS != 0)
+    pub(crate) fn usage(self) -> u32 {
+        self.header().usage.load(Relaxed)
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_usage(self, usage: u32) {
+        self.header().usage.store(usage, Relaxed);
+    }
+
+    fn weight_word(self) -> Option<&'a AtomicU64> {
+        let (shape, words) = (self.shape(), self.0.cast::<AtomicU64>());
+        // SAFETY: `Node::write` initialised that word of a wide node, which is allocated for 'a.
+        (shape.0 & WIDE != 0).then(|| unsafe { words.sub(shape.time_words() + 1).as_ref() })
+    }
+
+    /// The weight, as far as the node's shape has room for it.
+    #[inline(always)]
+    pub(crate) fn weight(self) -> u64 {
+        let light = self.header().weight.load(Relaxed);
+        if light != HEAVY {
+            return light.into();
+        }
+        unlikely();
+        (self.weight_word()).map_or(light.into(), |word| word.load(Relaxed))
     }
 
     #[inline(always)]
     pub(crate) fn times(self) -> Times<'a> {
         // SAFETY: `Node::write` initialised them, and the node is allocated for 'a.
-        unsafe { Times::new(self.0.cast(), self.flags() & TIMES) }
+        unsafe { Times::new(self.0.cast(), (self.flags() & TIMING) as u8) }
     }
 
-    /// Keeps `set_ttl` and an update apart for the few instructions of `step`, which runs none of
-    /// users' code and does not unwind.
+    /// Sets the times of a node that is not an entry yet, as of its write.
+    #[inline(always)]
+    pub(crate) fn start(self, lifespan: Option<&Lifespan>) {
+        match lifespan {
+            Some(lifespan) => self.start_at(lifespan, lifespan.written_at),
+            None => self.times().start(&Lifespan::ENDLESS, 0),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn start_at(self, lifespan: &Lifespan, now: u64) {
+        self.times().start(lifespan, now);
+        match lifespan.own_lifetime {
+            Some(own) => self.set_own_lifetime(own),
+            None if self.flags() & OWN_TTL != 0 => {
+                _ = self.header().flags.fetch_and(!OWN_TTL, Relaxed)
+            }
+            None => {}
+        }
+    }
+
+    /// Notes that the deadline comes from a write, which gave this time to live.
+    pub(crate) fn set_own_lifetime(self, lifetime: u64) {
+        self.times().set_own_lifetime(lifetime);
+        self.header().flags.fetch_or(OWN_TTL, Relaxed);
+    }
+
+    pub(crate) fn lifespan(self) -> Lifespan {
+        self.times().lifespan(self.flags() & OWN_TTL != 0)
+    }
+
+    /// Keeps `set_ttl` and an update apart for the few instructions of `step`.
     pub(crate) fn with_deadline_locked<R>(self, step: impl FnOnce() -> R) -> R {
+        struct Unlock<'a>(&'a AtomicU16);
+        impl Drop for Unlock<'_> {
+            fn drop(&mut self) {
+                // Release pairs with the Acquire below, for the deadline and the node's slot.
+                self.0.fetch_and(!DEADLINE_LOCKED, Release);
+            }
+        }
         let (flags, mut backoff) = (&self.header().flags, Backoff::default());
-        // Acquire pairs with the Release below, for the deadline and the node's slot.
         while flags.fetch_or(DEADLINE_LOCKED, Acquire) & DEADLINE_LOCKED != 0 {
             backoff.snooze();
         }
-        let result = step();
-        flags.fetch_and(!DEADLINE_LOCKED, Release);
-        result
+        let _unlock = Unlock(flags);
+        step()
     }
 
     /// The node that this placeholder was made to hold.
@@ -233,62 +323,18 @@ impl<'a> NodeRef<'a> {
     /// It was made with one, which is not destroyed during `'a`.
     #[inline]
     pub(crate) unsafe fn held(self) -> Self {
+        let words = self.0.cast::<AtomicU64>();
         // SAFETY: `Node::write` put the pointer in the first word, and it never changes.
-        unsafe {
-            Self::new(
-                self.0
-                    .cast::<AtomicU64>()
-                    .sub(self.prefix_words())
-                    .cast()
-                    .read(),
-            )
-        }
+        unsafe { Self::new(words.sub(self.shape().words()).cast().read()) }
     }
 
-    #[inline(always)]
-    pub(crate) fn stamp(self) -> u8 {
-        self.header().stamp.load(Relaxed)
+    pub(crate) fn mark_load(self, kind: LoadKind) {
+        self.header().flags.fetch_or(kind as u16, Relaxed);
     }
 
-    #[inline(always)]
-    pub(crate) fn set_stamp(self, generation: u8) {
-        self.header().stamp.store(generation, Relaxed);
-    }
-
-    /// The policy's id for this entry, if it has one.
-    #[inline(always)]
-    pub(crate) fn id(self) -> Option<Id> {
-        Some(self.header().id.load(Relaxed)).filter(|&id| id < REMOVED)
-    }
-
-    /// Sets the id field of a node that is not live in the table yet.
-    #[inline(always)]
-    pub(crate) fn preset_id(self, id: Id) {
-        self.header().id.store(id, Relaxed);
-    }
-
-    /// Changes the id, unless a writer has removed the node.
-    pub(crate) fn renumber(self, from: Id, to: Id) -> bool {
-        let id = &self.header().id;
-        id.compare_exchange(from, to, Relaxed, Relaxed).is_ok()
-    }
-
-    /// Takes a node that the caller has unlinked, with its id. Without one, its [`PendingInsert`]
-    /// is still on the way, and keeps it.
-    ///
-    /// # Safety
-    /// The caller unlinked this live node from the table, or owns it, and calls this once.
     #[inline]
-    pub(crate) unsafe fn take(self, cause: RemovalCause) -> Option<(Unlinked, Id)> {
-        // Release pairs with `adopt`: the unlinking precedes the node's grace period.
-        let id = self.header().id.swap(REMOVED + cause as Id, AcqRel);
-        (id != NO_ID).then_some((Unlinked(self.0), id))
-    }
-
-    /// Whether the thread with this index is inside the node's loader.
-    pub(crate) fn is_loaded_by(self, thread: u32) -> bool {
-        // Acquire pairs with `adopt`: an id that is the policy's shows with `SETTLED`.
-        self.header().id.load(Acquire) == thread && self.flags() & SETTLED == 0
+    pub(crate) fn is_load(self, kind: LoadKind) -> bool {
+        self.flags() & kind as u16 != 0
     }
 
     /// Asks to be woken when the load is over, and tells whether that is still to come.
@@ -308,99 +354,20 @@ impl<'a> NodeRef<'a> {
         self.header().flags.fetch_or(flags, Release) & AWAITED != 0
     }
 
+    pub(super) fn share(self) {
+        self.header().flags.fetch_or(SHARED, Relaxed);
+    }
+
+    #[inline(always)]
+    pub(super) fn is_shared(self) -> bool {
+        // Acquire pairs with `unshare`.
+        self.header().flags.load(Acquire) & SHARED != 0
+    }
+
     /// Ends one of two interests in the node, and tells whether the other has ended already.
-    fn unshare(self) -> bool {
+    pub(super) fn unshare(self) -> bool {
         // AcqRel pairs with the other party's call: its accesses precede the destruction.
         self.header().flags.fetch_and(!SHARED, AcqRel) & SHARED == 0
-    }
-}
-
-/// A write event's share in a node that the table has linked.
-pub(crate) struct PendingInsert(NonNull<Header>);
-
-/// Ownership of a node that the table no longer links. Readers may still hold it. Dropping the
-/// token leaks the node.
-pub(crate) struct Unlinked(NonNull<Header>);
-
-/// The listener's share in a node that has left the cache.
-pub(crate) struct Untold(NonNull<Header>);
-
-// SAFETY: nodes are made only of keys and values that are `Send` and `Sync` (`NodeAllocator::of`).
-unsafe impl Send for PendingInsert {}
-// SAFETY: as for `PendingInsert`.
-unsafe impl Send for Unlinked {}
-// SAFETY: as for `PendingInsert`.
-unsafe impl Send for Untold {}
-
-impl PendingInsert {
-    /// # Safety
-    /// The caller made the node live in the table with [`NO_ID`], and calls this once.
-    #[inline(always)]
-    pub(crate) unsafe fn new(node: NodeRef<'_>) -> Self {
-        Self(node.0)
-    }
-
-    #[inline(always)]
-    pub(crate) fn node(&self) -> NodeRef<'_> {
-        NodeRef(self.0, PhantomData)
-    }
-
-    /// Gives the node its id, or returns it if a writer has unlinked it first.
-    #[inline]
-    pub(crate) fn adopt(self, id: Id) -> Result<(), (Unlinked, RemovalCause)> {
-        assert!(id < REMOVED, "a cache holds fewer than 2^32 - 6 entries");
-        // Release pairs with `take`, which makes the writer the owner; Acquire likewise.
-        let field = &self.node().header().id;
-        match field.compare_exchange(NO_ID, id, AcqRel, Acquire) {
-            Ok(_) => Ok(()),
-            Err(found) => Err((
-                Unlinked(self.0),
-                RemovalCause::ALL[(found - REMOVED) as usize],
-            )),
-        }
-    }
-}
-
-impl Unlinked {
-    /// # Safety
-    /// The table no longer links the node, and no other owner of it exists or can be made.
-    #[inline(always)]
-    pub(crate) unsafe fn new(node: NodeRef<'_>) -> Self {
-        Self(node.0)
-    }
-
-    #[inline(always)]
-    pub(crate) fn node(&self) -> NodeRef<'_> {
-        NodeRef(self.0, PhantomData)
-    }
-
-    /// Returns the node unless the listener still has a share, to which it then passes.
-    ///
-    /// # Safety
-    /// No reader can still hold the node.
-    #[inline(always)]
-    pub(crate) unsafe fn unless_untold(self) -> Option<Self> {
-        // Acquire pairs with `unshare`.
-        let is_shared = self.node().header().flags.load(Acquire) & SHARED != 0;
-        (!is_shared || self.node().unshare()).then_some(self)
-    }
-}
-
-impl Untold {
-    /// # Safety
-    /// The node has a value, this is called once, and it happens before the node is retired.
-    pub(crate) unsafe fn new(node: NodeRef<'_>) -> Self {
-        node.header().flags.fetch_or(SHARED, Relaxed);
-        Self(node.0)
-    }
-
-    pub(crate) fn node(&self) -> NodeRef<'_> {
-        NodeRef(self.0, PhantomData)
-    }
-
-    /// Returns the node if its grace period is over, so that it is the caller's to destroy.
-    pub(crate) fn release(self) -> Option<Unlinked> {
-        self.node().unshare().then_some(Unlinked(self.0))
     }
 }
 
@@ -411,6 +378,6 @@ mod tests {
     #[test]
     fn a_node_adds_sixteen_bytes_and_a_time_to_live_eight() {
         assert_eq!(size_of::<Node<u64, u64>>(), 16 + 16);
-        assert_eq!(prefix_words(Timing::Deadline, false), 1);
+        assert_eq!(Shape::new(Timing::Deadline, 1 << 31).words(), 1);
     }
 }

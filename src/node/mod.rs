@@ -1,12 +1,13 @@
 //! Nodes: one piece of memory for a key, its value and a 16-byte header.
 //!
 //! ```text
-//! [ held node, if any ][ up to four times ][ Header ][ key ][ value ]
-//!                                          ^ node pointers point here
+//! [ held node, if any ][ weight, if heavy ][ times, if any ][ Header ][ key ][ value ]
+//!                                                           ^ node pointers point here
 //! ```
 //!
-//! Everything but the key and the value is the same for all types, so the table, the buffers and
-//! maintenance are not generic. A key and a value never change once readers can see them.
+//! Everything but the key and the value is the same for all types, so the table, the stripes and
+//! maintenance are not generic. A key and a value never change once readers can see them, so an
+//! overwrite swaps in a new node. Small nodes lie side by side in the cache's [`Arena`].
 //!
 //! # Who owns a node
 //!
@@ -14,25 +15,23 @@
 //! |---|---|---|
 //! | [`Draft`] | the writer | the table links it |
 //! | placeholder of a load, linked or detached | the loader | the loader commits or gives up |
-//! | linked, no id yet | the table and its [`PendingInsert`] | the first of adoption and unlinking |
-//! | linked, with an id | the table | a CAS unlinks it |
-//! | [`Unlinked`] | whoever holds that token | it is destroyed, a grace period later |
+//! | linked as an entry | the table | a CAS unlinks it |
+//! | [`Unlinked`] | whoever holds that token, at first the thread of that CAS | it is destroyed, a grace period later |
 //!
-//! The id field settles the third row. Maintenance adopts a node by a CAS on it, and a writer who
-//! has unlinked a node swaps it. Whichever comes second gets the [`Unlinked`]. So an event never
-//! names a freed node, and a removal commutes with the insertion that it overtakes.
-//!
-//! A listener has a share in the node too, an [`Untold`]. The last of it and the [`Unlinked`] to be
-//! done destroys the node, so a slow listener holds no guard and delays no other garbage.
+//! The policy owns no node. A listener has a share in one that it has yet to hear of, a
+//! [`ListenerShare`]. The last of that and the [`Unlinked`] to be done destroys the node, so a slow
+//! listener holds no guard and delays no other garbage.
 
 #![allow(unsafe_code)]
 
 mod allocator;
+mod arena;
 mod draft;
 mod header;
-mod times;
+mod owners;
 
 pub(crate) use allocator::NodeAllocator;
-pub(crate) use draft::Draft;
-pub(crate) use header::{HEAVY, Header, NO_ID, NodeRef, PendingInsert, Unlinked, Untold};
-pub(crate) use times::{Lifespan, Timing};
+pub(crate) use arena::{Arena, FreeList, HUGE_PAGE, allocate, deallocate};
+pub(crate) use draft::{Draft, Unpublished};
+pub(crate) use header::{Header, LoadKind, NodeRef, Shape};
+pub(crate) use owners::{ListenerShare, Unlinked};

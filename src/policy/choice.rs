@@ -6,6 +6,7 @@
 /// |---|---|
 /// | [`hit_ratio`](Self::hit_ratio), the default | every miss costs about the same |
 /// | [`byte_hit_ratio`](Self::byte_hit_ratio) | a miss costs in proportion to the entry's weight |
+/// | [`load_time`](Self::load_time) | some entries take far longer to load than others |
 /// | [`lru`](Self::lru) | the order of eviction must be predictable |
 /// | [`paper`](Self::paper) | you are comparing published algorithms |
 ///
@@ -24,6 +25,7 @@ pub struct Policy {
 pub(super) enum Kind {
     HitRatio,
     ByteHitRatio,
+    LoadTime,
     Lru,
     Paper(Admission, Eviction),
 }
@@ -44,6 +46,22 @@ impl Policy {
         self.early_pruning
     }
 
+    /// Whether the cache times each load, and takes that as the entry's cost.
+    pub(crate) fn times_loads(self) -> bool {
+        self.kind == Kind::LoadTime
+    }
+
+    /// Why this policy cannot use the costs that a user gives, if it cannot.
+    pub(crate) fn refusal_of_costs(self) -> Option<&'static str> {
+        match self.kind {
+            Kind::HitRatio => None,
+            Kind::ByteHitRatio => Some("`Policy::byte_hit_ratio` takes the weight as the cost"),
+            Kind::LoadTime => Some("`Policy::load_time` takes each load's time as the cost"),
+            Kind::Lru => Some("`Policy::lru` goes by the order of use alone"),
+            Kind::Paper(..) => Some("`Policy::paper` follows the paper, which has no costs"),
+        }
+    }
+
     /// Serves as many requests as possible. This is the default.
     ///
     /// New entries wait in a window whose size adapts to the traffic. To stay longer, an entry must
@@ -58,6 +76,25 @@ impl Policy {
     /// Like [`hit_ratio`](Self::hit_ratio), but a large entry is at no disadvantage.
     pub const fn byte_hit_ratio() -> Self {
         Self::of(Kind::ByteHitRatio)
+    }
+
+    /// Saves as much loading time as possible.
+    ///
+    /// Like [`hit_ratio`](Self::hit_ratio), but each request counts for the time that its entry
+    /// took to load or refresh, by the cache's clock. The keys of a bulk load share its time. An
+    /// [`Entry`](crate::Entry) for a key without a value counts as a load until it inserts one. A
+    /// value that is simply inserted takes over the time of the one that it replaces, or else counts
+    /// as typical. A time far above the typical one fades, so one freak load does not keep an entry
+    /// for ever. To give the costs yourself, use [`miss_cost`](crate::CacheBuilder::miss_cost).
+    ///
+    /// ```
+    /// use larder::{Cache, Policy};
+    ///
+    /// let reports = Cache::builder().max_capacity(1_000).policy(Policy::load_time()).build();
+    /// assert_eq!(reports.get_with("yearly", || "a slow query's result"), "a slow query's result");
+    /// ```
+    pub const fn load_time() -> Self {
+        Self::of(Kind::LoadTime)
     }
 
     /// Evicts the least recently used entry, and admits everything that fits in the capacity.

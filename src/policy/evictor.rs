@@ -1,263 +1,247 @@
 //! The interface that maintenance drives, and the rules that hold under every policy.
-//!
-//! A slot is *detached* from `allocate` until `write`, and again once it is evicted. Only attached
-//! slots count in the totals.
-
-use std::iter;
 
 use super::adaptive::{Adaptive, Goal};
-use super::algorithm::{Algorithm, Evicted};
 use super::choice::{Kind, Policy};
-use super::lru::Lru;
-use super::paper::Paper;
-use super::parts::id_map::{Id, NONE};
-use super::parts::lists::{Lists, Region};
-use super::ranking::Ranking;
+use super::entries::Entries;
+use super::exact::Exact;
+use super::queue::Queue;
+use super::ticket::{Arrival, Name, Read, Ticket};
+use super::timers::{Quota, Timers};
+use super::usage::{Epoch, Usage};
 
-/// One cache's entries, and the policy that orders them.
+/// The capacity of a cache without a bound.
+const UNBOUNDED: i128 = i128::MAX / 2;
+
+enum Algorithm {
+    Adaptive(Box<Adaptive>),
+    Exact(Box<Exact>),
+}
+
+/// Runs the same code on either algorithm.
+macro_rules! either {
+    ($algorithm:expr, $name:ident => $call:expr) => {
+        match $algorithm {
+            Algorithm::Adaptive($name) => $call,
+            Algorithm::Exact($name) => $call,
+        }
+    };
+}
+
+/// One cache's tickets, and the policy that orders them.
 pub(crate) struct Evictor {
-    lists: Lists,
-    algorithm: Box<dyn Algorithm>,
-    /// `u128::MAX` for an unbounded cache.
-    capacity: u128,
+    algorithm: Algorithm,
+    timers: Timers,
+    capacity: i128,
+    /// What writes have to evict down to. After the capacity is lowered, this follows it in steps.
+    ceiling: i128,
 }
 
 impl Evictor {
-    /// A capacity of `None` is unbounded.
-    pub(crate) fn new(policy: Policy, capacity: Option<u64>) -> Self {
+    /// A capacity of `None` is unbounded. With `has_costs`, entries say what a miss of them costs.
+    pub(crate) fn new(policy: Policy, capacity: Option<u64>, has_costs: bool) -> Self {
         let prunes = policy.prunes_early();
+        let adaptive = |goal: Goal| Algorithm::Adaptive(Box::new(Adaptive::new(goal, prunes)));
         let mut evictor = Self {
-            lists: Lists::new(),
             algorithm: match policy.kind() {
-                Kind::HitRatio => Box::new(Adaptive::new(Goal::Hits, prunes)),
-                Kind::ByteHitRatio => Box::new(Adaptive::new(Goal::Bytes, prunes)),
-                Kind::Lru => Box::new(Lru::default()),
+                Kind::HitRatio if has_costs => adaptive(Goal::Cost),
+                Kind::HitRatio => adaptive(Goal::Hits),
+                Kind::LoadTime => adaptive(Goal::LoadTime),
+                Kind::ByteHitRatio => adaptive(Goal::Bytes),
+                Kind::Lru => Algorithm::Exact(Box::new(Exact::lru())),
                 Kind::Paper(admission, eviction) => {
-                    Box::new(Paper::new(admission, eviction, prunes))
+                    Algorithm::Exact(Box::new(Exact::paper(admission, eviction, prunes)))
                 }
             },
+            timers: Timers::default(),
             capacity: 0,
+            ceiling: 0,
         };
-        evictor.set_capacity(capacity);
+        evictor.set_capacity(capacity, 0);
         evictor
     }
 
-    /// Returns a detached slot.
-    #[inline]
-    pub(crate) fn allocate(&mut self, hash: u32) -> Id {
-        self.lists.allocate(hash)
+    /// Evicts nothing. If the entries, which weigh `weight`, no longer fit, [`Self::evict`] brings
+    /// them down a few at a time.
+    pub(crate) fn set_capacity(&mut self, capacity: Option<u64>, weight: i128) {
+        self.capacity = capacity.map_or(UNBOUNDED, i128::from);
+        self.ceiling = self.capacity.max(weight);
+        either!(&mut self.algorithm, it => it.set_capacity(self.capacity));
     }
 
-    /// Inserts a detached entry, or overwrites an attached one, which counts as an access.
-    ///
-    /// The entries appended to `out`, which may include `id`, are detached but still allocated.
+    /// What readers need to update an entry's [`Usage`]. `None` asks for a [`Read`] of every hit
+    /// instead, a ticket for every overwrite and a call of [`Self::forget`] for every removal.
     #[inline]
-    pub(crate) fn write(&mut self, id: Id, weight: u64, out: &mut Vec<Evicted>) {
-        let is_new = self.lists[id].region() == Region::Detached;
-        if is_new && self.is_listable(weight) && self.has_room_for(0) {
-            self.algorithm.insert(&mut self.lists, id, weight, out);
-            self.evict_down_to(self.capacity, id, out);
-        } else {
-            self.write_any(id, weight, out);
+    pub(crate) fn epoch(&self) -> Option<Epoch> {
+        match &self.algorithm {
+            Algorithm::Adaptive(adaptive) => Some(adaptive.epoch()),
+            Algorithm::Exact(_) => None,
         }
     }
 
-    #[inline(never)]
-    fn write_any(&mut self, id: Id, weight: u64, out: &mut Vec<Evicted>) {
-        let (hash, region) = (self.hash(id), self.lists[id].region());
-        if !self.is_listable(weight) {
-            self.detach(id);
-            self.lists.set_weightless(id, weight == 0);
-            out.extend((weight > 0).then_some(Evicted {
-                id,
-                hash,
-                rejected: true,
-            }));
-            return;
-        }
-        if region.is_list() && weight == self.lists.weight_of(id) {
-            return self.algorithm.overwrite(&mut self.lists, id);
-        }
-        let before = self.lists.total();
-        if region.is_list() {
-            self.lists.reweigh(id, weight);
-            self.algorithm.overwrite(&mut self.lists, id);
-        } else {
-            self.detach(id);
-            self.algorithm.attach(&mut self.lists, id, weight);
-        }
-        if before <= self.capacity && self.lists.total() > before {
-            self.algorithm.admit(&mut self.lists, weight, out);
-        }
-        // While a trim is outstanding, a write only has to avoid making matters worse.
-        self.evict_down_to(self.capacity.max(before), id, out);
+    /// Does a constant amount of work for each read, and neither allocates nor frees.
+    #[inline]
+    pub(crate) fn read(&mut self, reads: &[Read]) {
+        either!(&mut self.algorithm, it => it.read(reads));
     }
 
+    /// Tells, once for every few hundred accesses, that it is time to call [`Usage::caught_up`] on
+    /// a few more entries. Otherwise the age in an entry that nobody asks for would wrap around.
     #[inline]
-    fn is_listable(&self, weight: u64) -> bool {
-        weight > 0 && u128::from(weight) <= self.capacity
-    }
-
-    #[inline]
-    fn evict_down_to(&mut self, ceiling: u128, spared: Id, out: &mut Vec<Evicted>) {
-        while self.lists.total() > ceiling {
-            self.algorithm.evict(&mut self.lists, spared, out);
+    pub(crate) fn take_ageing_turn(&mut self) -> bool {
+        match &mut self.algorithm {
+            Algorithm::Adaptive(adaptive) => adaptive.queues_and_history().1.take_ageing_turn(),
+            Algorithm::Exact(_) => false,
         }
     }
 
-    /// Frees a slot, attached or not.
-    #[inline]
-    pub(crate) fn release(&mut self, id: Id) {
-        self.detach(id);
-        self.lists.release(id);
+    /// Queues a ticket, and evicts nothing.
+    #[inline(always)]
+    pub(crate) fn add(&mut self, entries: &impl Entries, ticket: Ticket, arrival: Arrival) {
+        if ticket.weight == 0 {
+            return self.timers.add(ticket);
+        }
+        either!(&mut self.algorithm, it => it.add(entries, ticket, arrival));
     }
 
-    #[inline]
-    fn detach(&mut self, id: Id) {
-        match self.lists[id].region() {
-            Region::Detached => {}
-            Region::Weightless => self.lists.set_weightless(id, false),
-            _ => self.algorithm.remove(&mut self.lists, id),
+    /// Says that an entry of this name has been removed or overwritten.
+    pub(crate) fn forget(&mut self, entries: &impl Entries, name: Name) {
+        if let Algorithm::Exact(exact) = &mut self.algorithm {
+            exact.forget(entries, name);
         }
     }
 
-    /// Starts to fetch a slot that is about to be hit.
-    #[inline]
-    pub(crate) fn prefetch(&self, id: Id) {
-        self.lists.prefetch(id);
-    }
-
-    /// Counts an access to `hash`, and reorders `id` if that is still the entry's slot.
-    /// Does a constant amount of work, and neither allocates nor frees.
-    #[inline]
-    pub(crate) fn hit(&mut self, id: Id, hash: u32) {
-        self.algorithm.hit(&mut self.lists, id, hash);
-    }
-
-    /// One hit per entry and generation is enough. Never zero; `None` asks for every hit.
-    /// Hits advance it as well as insertions.
-    #[inline]
-    pub(crate) fn generation(&self) -> Option<u16> {
-        self.algorithm.generation()
-    }
-
-    /// How often an attached entry was asked for lately. Zero under LRU, and for weight zero.
-    pub(crate) fn frequency(&self, id: Id) -> u8 {
-        let frequency = self
-            .is_listed(id)
-            .then(|| self.algorithm.frequency(&self.lists, id));
-        frequency.unwrap_or(0).try_into().unwrap_or(u8::MAX)
-    }
-
-    /// Makes an attached entry count as at least this frequent, and stand in the main region. Of
-    /// those raised in a row, the last is the first victim, so raise the hottest first.
-    pub(crate) fn raise_frequency(&mut self, id: Id, frequency: u8) {
-        if self.is_listed(id) {
-            self.algorithm
-                .raise_frequency(&mut self.lists, id, frequency);
+    /// Holds the contests that are due, and evicts until the entries fit. It stops after about
+    /// `steps` entries, and tells whether they fit by then. While a lowered capacity is not reached
+    /// they count as fitting if they weigh no more than before, and `trims` more of them go.
+    pub(crate) fn evict(&mut self, entries: &mut impl Entries, steps: usize, trims: usize) -> bool {
+        if !self.is_trimming() {
+            return either!(&mut self.algorithm, it => it.evict(entries, steps));
         }
-    }
-
-    fn is_listed(&self, id: Id) -> bool {
-        self.lists
-            .get(id)
-            .is_some_and(|slot| slot.region().is_list())
-    }
-
-    /// Takes a step. The last returns the entries with their hashes: by frequency, or for LRU by
-    /// recency. Entries of weight zero come last.
-    pub(crate) fn rank(&self, ranking: &mut Ranking) -> Option<Vec<(Id, u32)>> {
-        self.algorithm.rank(&self.lists, ranking)
-    }
-
-    #[inline]
-    pub(crate) fn hash(&self, id: Id) -> u32 {
-        self.lists[id].hash()
-    }
-
-    #[inline]
-    pub(crate) fn has_room_for(&self, weight: u64) -> bool {
-        self.lists.total() + u128::from(weight) <= self.capacity
-    }
-
-    /// The number of attached entries.
-    #[inline]
-    pub(crate) fn len(&self) -> u64 {
-        self.lists.len()
-    }
-
-    /// The weight of the attached entries.
-    #[inline]
-    pub(crate) fn weight(&self) -> u128 {
-        self.lists.total()
-    }
-
-    pub(crate) fn victims_examined(&self) -> u64 {
-        self.algorithm.victims_examined()
-    }
-
-    /// Evicts nothing; [`Self::trim`] does.
-    pub(crate) fn set_capacity(&mut self, capacity: Option<u64>) {
-        self.capacity = capacity.map_or(u128::MAX, u128::from);
-        self.algorithm.set_capacity(capacity);
-    }
-
-    /// Takes at most `limit` steps towards the capacity, each of which evicts an entry or promotes
-    /// a few, and says whether more remain.
-    pub(crate) fn trim(&mut self, limit: usize, out: &mut Vec<Evicted>) -> bool {
-        for _ in 0..limit {
-            if self.has_room_for(0) {
-                break;
+        for (goal, steps) in [(self.ceiling, steps), (self.capacity, trims)] {
+            for _ in 0..steps {
+                if entries.weight() <= goal {
+                    break;
+                }
+                if !either!(&mut self.algorithm, it => it.trim(entries)) {
+                    // What is left belongs to writes whose tickets are still on their way.
+                    self.ceiling = self.capacity;
+                    return true;
+                }
             }
-            self.algorithm.evict(&mut self.lists, NONE, out);
         }
-        !self.has_room_for(0)
+        self.ceiling = self.capacity.max(entries.weight().min(self.ceiling));
+        !self.needs_room(entries)
+    }
+
+    /// Whether the capacity was lowered, and the entries are not down to it yet.
+    pub(crate) fn is_trimming(&self) -> bool {
+        self.ceiling > self.capacity
+    }
+
+    /// Whether the entries weigh more than writes may leave behind.
+    pub(crate) fn needs_room(&self, entries: &impl Entries) -> bool {
+        entries.weight() > self.ceiling
+    }
+
+    fn queues(&self) -> &[Queue] {
+        either!(&self.algorithm, it => it.queues())
+    }
+
+    /// No entry expires before this.
+    #[inline]
+    pub(crate) fn earliest_deadline(&self) -> u64 {
+        self.timers.earliest(self.queues())
+    }
+
+    /// Expires entries, the earliest first, until none is due at `now` or the quota is used up.
+    pub(crate) fn expire<E: Entries>(&mut self, entries: &mut E, now: u64, quota: &mut Quota) {
+        let limits = (now, self.ceiling);
+        match &mut self.algorithm {
+            Algorithm::Adaptive(adaptive) => {
+                let (queues, history) = adaptive.queues_and_history();
+                let remember = |entries: &E, name: Name| {
+                    if let Some((_, _, usage)) = entries.find(name) {
+                        history.remember(name.hash(), usage);
+                    }
+                };
+                self.timers.expire(queues, entries, limits, quota, remember);
+            }
+            Algorithm::Exact(exact) => {
+                let mut names = Vec::new();
+                let note = |_: &E, name: Name| names.push(name);
+                (self.timers).expire(exact.queues_mut(), entries, limits, quota, note);
+                names.into_iter().for_each(|it| exact.forget(entries, it));
+            }
+        }
+    }
+
+    /// Looks at up to `pages` pages of tickets for stale ones, if there are many for a cache of
+    /// `count` entries. Tells whether that is still so.
+    #[inline]
+    pub(crate) fn sweep(&mut self, entries: &mut impl Entries, count: u64, pages: usize) -> bool {
+        let queues = either!(&mut self.algorithm, it => it.queues_mut());
+        self.timers.sweep(queues, entries, (count, pages))
     }
 
     /// Takes one bounded step towards giving memory back, and says whether more may remain.
-    pub(crate) fn tidy(&mut self) -> bool {
-        self.lists.tidy();
-        self.algorithm.tidy(&self.lists)
+    pub(crate) fn tidy(&mut self, entries: &impl Entries) -> bool {
+        self.timers.tidy();
+        let queues = either!(&mut self.algorithm, it => it.queues_mut());
+        queues.iter_mut().for_each(Queue::tidy);
+        either!(&mut self.algorithm, it => it.tidy(entries.count()))
     }
 
-    /// Appends up to `limit` attached entries that keep a mostly empty slab from shrinking.
-    /// Appends nothing once each has been named.
-    pub(crate) fn stragglers(&mut self, limit: usize, out: &mut Vec<(Id, u32)>) {
-        self.lists.tidy();
-        let next = || self.lists.next_straggler().map(|id| (id, self.hash(id)));
-        out.extend(iter::from_fn(next).take(limit));
+    /// How much the policy values an entry that has a weight, and how often it was asked for
+    /// lately. The first is above zero, and only good for comparing.
+    pub(crate) fn rank(&self, name: Name, usage: Usage) -> (u64, u8) {
+        either!(&self.algorithm, it => it.rank(name, usage))
     }
 
-    /// Moves an attached entry to a lower page, keeping its place, if `commit` accepts its new id.
-    pub(crate) fn relocate(&mut self, from: Id, commit: impl FnOnce(Id) -> bool) -> Option<Id> {
-        let to = self.lists.relocate(from, commit)?;
-        self.algorithm.relocate(from, to);
-        Some(to)
-    }
-}
-
-#[cfg(any(test, feature = "_validate"))]
-impl Evictor {
-    /// Checks every structural invariant, in time proportional to the size.
-    pub(crate) fn validate(&self) -> Result<(), String> {
-        self.lists.validate()
-    }
-
-    /// The id, hash and weight of every attached entry.
-    pub(crate) fn entries(&self) -> Vec<(Id, u32, u64)> {
-        let attached = self.lists.attached(0..self.lists.end());
-        attached
-            .map(|(id, slot)| (id, slot.hash(), self.lists.weight_of(id)))
-            .collect()
-    }
-
-    /// The number of slots in use, attached or not.
-    pub(crate) fn allocated(&self) -> u64 {
-        self.lists.allocated()
+    pub(crate) fn victims_examined(&self) -> u64 {
+        either!(&self.algorithm, it => it.victims_examined())
     }
 
     #[cfg(test)]
-    pub(super) fn lists(&self) -> &Lists {
-        &self.lists
+    pub(super) fn region(&self, name: Name, usage: Usage) -> super::usage::Region {
+        match &self.algorithm {
+            Algorithm::Adaptive(_) => usage.region(),
+            Algorithm::Exact(exact) => exact.region(name),
+        }
+    }
+
+    #[cfg(test)]
+    pub(super) fn tickets(&self) -> usize {
+        self.timers.tickets(self.queues())
+    }
+
+    /// Checks every structural invariant, and that each of the `live` entries has a ticket that can
+    /// evict it and one that is due by its deadline.
+    #[cfg(any(test, feature = "_validate"))]
+    pub(crate) fn validate(&self, live: &[Ticket]) -> Result<(), String> {
+        use crate::expiry::NEVER;
+        use std::collections::BTreeMap;
+
+        let mut tickets = self.timers.validate()?;
+        for queue in self.queues() {
+            tickets.extend(queue.validate()?);
+        }
+        if let Algorithm::Exact(exact) = &self.algorithm {
+            tickets.extend(exact.validate(live)?);
+        }
+        let mut known: BTreeMap<Name, (bool, u64)> = BTreeMap::new();
+        for ticket in tickets {
+            let (can_evict, due) = known.entry(ticket.name).or_insert((false, NEVER));
+            (*can_evict, *due) = (*can_evict || ticket.weight > 0, ticket.deadline.min(*due));
+        }
+        for entry in live {
+            let &(can_evict, due) = known.get(&entry.name).unwrap_or(&(false, NEVER));
+            if entry.weight > 0 && !can_evict {
+                return Err(format!("{entry:?} has no ticket"));
+            }
+            if due > entry.deadline && entry.deadline != 0 {
+                return Err(format!("{entry:?} has no timer by its deadline"));
+            }
+        }
+        Ok(())
     }
 }

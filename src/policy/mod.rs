@@ -1,34 +1,43 @@
 //! Decides what stays in the cache. `docs/policy.md` explains the algorithms.
 //!
-//! Everything here is single-threaded and sees slab indices, hashes and weights, never keys.
-//! [`Evictor`] is the one entry point; whoever holds the maintenance lock owns it.
+//! The policy owns no entry. It holds a [`Ticket`] for each, which is plain data that names the
+//! entry. To use a ticket, the policy asks [`Entries`] for the entry of that name. If there is
+//! none, a writer has removed it and the ticket is *stale*, so the policy drops it.
 //!
-//! Each layer imports only from those below it:
+//! How often an entry was hit is kept in the entry itself, as its [`Usage`]. Readers update that,
+//! and report to the policy with a [`Read`].
 //!
-//! | layer | job |
+//! Everything here is single-threaded safe code that never sees a key. [`Evictor`] is the one entry
+//! point, and whoever holds the maintenance lock owns it.
+//!
+//! | part | job |
 //! |---|---|
 //! | `evictor` | what maintenance calls, and the rules that hold under every policy |
-//! | `lru`, `paper`, `adaptive` | the three policies, each with its own state |
-//! | `algorithm`, `choice`, `ranking` | what a policy implements, and how users name one |
-//! | `parts` | lists, slab, sketch and ghosts, which know nothing of any policy |
+//! | `timers` | finding the tickets that are due, and sweeping out stale ones |
+//! | `adaptive` | the default policy and its variants, on queues of tickets |
+//! | `exact` | `lru` and `paper`, which need linked lists for their exact order |
+//! | `queue`, `sketch` | data structures that know nothing of any policy |
 
 #![forbid(unsafe_code)]
 
 mod adaptive;
-mod algorithm;
 mod choice;
+mod entries;
 mod evictor;
-mod lru;
-mod paper;
-mod parts;
-mod ranking;
+mod exact;
+mod paged_vec;
+mod queue;
+mod random;
+mod sketch;
 #[cfg(test)]
 mod tests;
+mod ticket;
+mod timers;
+mod usage;
 
-pub(crate) use algorithm::Evicted;
 pub use choice::{Admission, Eviction, Policy};
+pub(crate) use entries::Entries;
 pub(crate) use evictor::Evictor;
-#[cfg(any(test, feature = "_validate"))]
-pub(crate) use parts::ensure;
-pub(crate) use parts::id_map::{Id, IdMap, NONE};
-pub(crate) use ranking::Ranking;
+pub(crate) use ticket::{Arrival, Name, Read, ReadKind, Ticket};
+pub(crate) use timers::Quota;
+pub(crate) use usage::{Cost, Epoch, Usage};

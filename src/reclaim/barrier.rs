@@ -1,11 +1,26 @@
 //! An asymmetric fence: a [`light`] barrier and a [`heavy`] one order each other as two
 //! sequentially consistent fences would. The heavy one is Linux's `membarrier`.
 
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 pub(super) use system::is_available;
 
+use crate::expiry::system_time;
 use crate::sync::fence;
+
+/// The process has one barrier in this many nanoseconds for garbage that could wait for a batch,
+/// and can save up a few.
+const INTERVAL: u64 = 16_000_000;
+const SAVED: u64 = 8;
+
+/// Takes one barrier from that ration, if there is one left.
+pub(super) fn take_ration() -> bool {
+    static USED_UNTIL: AtomicU64 = AtomicU64::new(0);
+    let now = system_time();
+    let take = |until: u64| (until <= now + SAVED * INTERVAL).then(|| until.max(now) + INTERVAL);
+    !cfg!(larder_loom) && USED_UNTIL.fetch_update(Relaxed, Relaxed, take).is_ok()
+}
 
 /// Costs no instruction.
 #[inline(always)]

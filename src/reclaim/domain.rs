@@ -5,9 +5,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::{Arc, OnceLock};
 
 use super::back_end::{Collector, OwnedGuard};
+use super::barrier;
 use super::guard::{Guard, Hold};
-use super::light::{LightGuard, Periods, Reader};
-use crate::sync::{AtomicU64, AtomicUsize, fence};
+use super::light::{self, LightGuard, Periods, Reader};
+use crate::sync::{AtomicU64, AtomicUsize, fence, sized};
 
 pub(crate) struct Domain {
     periods: Periods,
@@ -18,6 +19,9 @@ pub(crate) struct Domain {
     /// The latest period that every walk is past. The back end raises it.
     walks_past: Arc<AtomicU64>,
 }
+
+/// A period that some readers may not know of yet.
+pub(crate) struct Announced(u64);
 
 impl Domain {
     pub(crate) fn new() -> Self {
@@ -30,8 +34,8 @@ impl Domain {
     }
 
     /// # Safety
-    /// `reader` is the calling thread's alone for as long as it has guards. It was counted before a
-    /// sequentially consistent fence, and is among those that this domain's periods are checked on.
+    /// `reader` is the calling thread's alone for as long as it has guards. Unless it is absent, it
+    /// is among those that this domain's periods are begun and checked on.
     #[inline(always)]
     pub(crate) unsafe fn pin<'a>(&self, reader: &'a Reader, hold: Hold) -> LightGuard<'a> {
         reader.enter(&self.periods, hold)
@@ -41,7 +45,7 @@ impl Domain {
         let walks = &self.walks[hold as usize];
         walks.fetch_add(1, Relaxed);
         let counted = Counted(walks);
-        // Pairs with the fence in `Periods::begin`: the walk is counted or sees the unlinking.
+        // Pairs with the fence in `Periods::advance`: the walk is counted or sees the unlinking.
         fence(SeqCst);
         WalkGuard {
             _owned: self.collector().enter(),
@@ -58,14 +62,26 @@ impl Domain {
         self.walks.iter().map(|walks| walks.load(Acquire)).sum()
     }
 
-    /// Begins a period for all that has been unlinked, and returns its number. One thread at a time
-    /// calls this. `usual_batch` is the size that batches have now, if this one is typical.
-    pub(crate) fn begin_period(
+    /// Whether a reader has come back from being absent since the last call.
+    #[inline]
+    pub(crate) fn take_arrivals(&self) -> bool {
+        self.periods.take_arrivals()
+    }
+
+    /// The first half of beginning a period for all that has been unlinked. One thread at a time
+    /// calls this. It then takes any arrivals, and calls [`begin_period`](Self::begin_period).
+    pub(crate) fn announce_period(&self) -> Announced {
+        Announced(self.periods.advance())
+    }
+
+    /// Returns the period's number. `others` are the other threads' readers that are not absent.
+    pub(crate) fn begin_period<'a>(
         &self,
-        usual_batch: Option<usize>,
-        readers: impl FnOnce() -> usize,
+        Announced(period): Announced,
+        others: impl Iterator<Item = &'a Reader> + Clone,
+        asks_for_fences: bool,
     ) -> u64 {
-        let period = self.periods.begin(usual_batch, readers);
+        light::synchronize(others, asks_for_fences);
         // Release pairs with `has_elapsed`: the walks' accesses precede the freeing.
         let raise = move |past: &AtomicU64| _ = past.fetch_max(period, Release);
         match self.walks() {
@@ -76,6 +92,26 @@ impl Domain {
             }
         }
         period
+    }
+
+    /// Decides on a period for garbage that could wait for a batch. Returns whether it is to ask for
+    /// fences, or `None` if it is not worth a barrier.
+    ///
+    /// The process has a ration of barriers for this. Beyond that, a thread that is busy in the
+    /// cache puts the period off. If none is, one more barrier makes the others fence, so that the
+    /// next periods need none.
+    pub(crate) fn plan_early_period<'a>(
+        others: impl Iterator<Item = &'a Reader> + Clone,
+    ) -> Option<bool> {
+        let unfenced = others.filter(|reader| reader.needs_barrier());
+        if unfenced.clone().next().is_none() || barrier::take_ration() {
+            return Some(false);
+        }
+        let is_any_busy = |_: usize| {
+            std::hint::spin_loop();
+            unfenced.clone().take(8).any(|reader| !reader.is_idle())
+        };
+        (!(0..sized(32, 1)).any(is_any_busy)).then_some(true)
     }
 
     /// Whether a period that has begun is over. A late reader's stale announcement can turn a yes

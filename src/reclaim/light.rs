@@ -8,63 +8,88 @@
 //! - before that barrier, so it shows, and the period lasts until it is withdrawn; or
 //! - after it, so the reader finds nothing that was unlinked before the period began.
 //!
-//! That barrier costs microseconds. Where batches are small, or the system has no such barrier,
-//! readers follow their announcement by a fence instead.
+//! That barrier costs microseconds, and interrupts every running thread. So a reader has a *mode*,
+//! which it looks at after each announcement.
+//!
+//! - With `FENCES` it follows the announcement by a fence, and a period needs no barrier for it.
+//!   It starts so. Maintenance asks for it again where periods are frequent, and the reader stops by
+//!   itself when nobody has asked for some thousand guards.
+//! - With `CALLED` it is asked whether it is still there, and answers by clearing that. If it does
+//!   not, maintenance marks it `ABSENT` and stops looking at it. Its next guard then reports back.
 
 use std::cell::Cell;
 use std::marker::PhantomData;
 use std::ops::Deref;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 
 use super::barrier;
 use super::guard::{Guard, Hold};
-use crate::sync::{AtomicBool, AtomicU64, fence, sized, unlikely};
+use crate::sync::{AtomicBool, AtomicU8, AtomicU64, fence, sized, unlikely};
 
 /// The announcement of a thread that holds no guard. Any other is twice a period, plus a [`Hold`].
 const IDLE: u64 = 0;
-/// Readers begin to fence below the first size of batch, and stop at the second.
-const SMALL_BATCH: usize = sized(256, 2);
-const LARGE_BATCH: usize = sized(512, 2);
+
+const FENCES: u8 = 1;
+/// Fences were asked for again since the reader last thought of stopping.
+const RENEWED: u8 = 2;
+const CALLED: u8 = 4;
+const ABSENT: u8 = 8;
+/// The guards after which a reader thinks of stopping its fences.
+const FENCED_GUARDS: u16 = sized(4096, 2) as u16;
 
 /// What every light guard of a cache reads.
 pub(super) struct Periods {
     /// Twice the number of the next period. Periods are numbered from 1.
     next: AtomicU64,
-    is_fenced: AtomicBool,
+    /// Whether a reader has come back from being absent.
+    has_arrivals: AtomicBool,
 }
 
 impl Periods {
     pub(super) fn new() -> Self {
+        // The first cache of a process pays for registering, and not some later write.
+        barrier::is_available();
         Self {
             next: AtomicU64::new(2),
-            is_fenced: AtomicBool::new(!barrier::is_available()),
+            has_arrivals: AtomicBool::new(false),
         }
     }
 
-    /// Begins a period for all that has been unlinked, and returns its number. One thread at a time
-    /// calls this. `readers` counts the threads that have a [`Reader`], the caller among them.
-    pub(super) fn begin(&self, usual_batch: Option<usize>, readers: impl FnOnce() -> usize) -> u64 {
+    /// Returns the number of a new period. One thread at a time calls this.
+    pub(super) fn advance(&self) -> u64 {
         let period = self.next.load(Relaxed) / 2;
         // Release pairs with `Reader::enter`: a reader of a later period sees the unlinking.
         self.next.store(2 * (period + 1), Release);
-        // Pairs with the fence of a reader, and with that of a thread that has just been counted.
+        // Pairs with the fences in `Reader::follow_mode`.
         fence(SeqCst);
-        if readers() == 1 {
-            return period;
-        }
-        let was_fenced = self.is_fenced.load(Relaxed);
-        let threshold = if was_fenced { LARGE_BATCH } else { SMALL_BATCH };
-        let is_fenced = usual_batch.map_or(was_fenced, |items| items < threshold);
-        if is_fenced != was_fenced && barrier::is_available() {
-            // Release pairs with `Reader::enter`: a reader who skips its fence sees the unlinking.
-            self.is_fenced.store(is_fenced, Release);
-        }
-        // A reader looks after it announces, so from here on it has either been seen or fences.
-        if !was_fenced && !barrier::heavy() {
-            self.is_fenced.store(true, SeqCst);
-            barrier::outwait();
-        }
         period
+    }
+
+    #[inline]
+    pub(super) fn take_arrivals(&self) -> bool {
+        // Acquire pairs with `Reader::follow_mode`, for the modes of those who have come back.
+        self.has_arrivals.load(Relaxed) && self.has_arrivals.swap(false, Acquire)
+    }
+}
+
+/// Follows a fence, and makes sure that each of these readers has its announcement seen or will see
+/// what came before that fence. With `asks_for_fences`, the next call is likely to be cheap.
+pub(super) fn synchronize<'a>(
+    readers: impl Iterator<Item = &'a Reader> + Clone,
+    asks_for_fences: bool,
+) {
+    let mut needs_barrier = false;
+    for reader in readers.clone() {
+        let mut mode = reader.mode.load(Relaxed);
+        if asks_for_fences && mode & (FENCES | RENEWED) != FENCES | RENEWED {
+            mode = reader.mode.fetch_or(FENCES | RENEWED, Relaxed);
+        }
+        needs_barrier |= mode & FENCES == 0;
+    }
+    // A reader looks at its mode after it announces, so from here on it has been seen or fences.
+    if needs_barrier && !barrier::heavy() {
+        readers.for_each(|reader| _ = reader.mode.fetch_or(FENCES, SeqCst));
+        barrier::outwait();
     }
 }
 
@@ -72,8 +97,11 @@ impl Periods {
 pub(crate) struct Reader {
     /// The owner writes this, and anybody reads it.
     announced: AtomicU64,
-    /// The guards beyond the first. Only the owner touches this.
+    /// The guards beyond the first, and those until it thinks of stopping its fences. Only the
+    /// owner touches these.
     nested: Cell<u64>,
+    fenced_guards: Cell<u16>,
+    mode: AtomicU8,
 }
 
 impl Reader {
@@ -81,6 +109,8 @@ impl Reader {
         Self {
             announced: AtomicU64::new(IDLE),
             nested: Cell::new(0),
+            fenced_guards: Cell::new(FENCED_GUARDS),
+            mode: AtomicU8::new(FENCES | ABSENT),
         }
     }
 
@@ -93,9 +123,8 @@ impl Reader {
             let next = periods.next.load(Acquire);
             self.announced.store(next | hold as u64, Release);
             barrier::light();
-            if periods.is_fenced.load(Acquire) {
-                unlikely();
-                fence(SeqCst);
+            if self.mode.load(Relaxed) != 0 {
+                self.follow_mode(periods);
             }
         } else {
             unlikely();
@@ -103,6 +132,54 @@ impl Reader {
             self.announced.store(announced | hold as u64, Release);
         }
         LightGuard(self, PhantomData)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn follow_mode(&self, periods: &Periods) {
+        // Pairs with the fence in `Periods::advance`. Only a mode that is read after it counts.
+        fence(SeqCst);
+        let mode = self.mode.load(Relaxed);
+        let mut ended = match mode & (CALLED | ABSENT) {
+            0 => 0,
+            _ => CALLED | ABSENT,
+        };
+        let left = self.fenced_guards.get() - 1;
+        (self.fenced_guards).set(if left == 0 { FENCED_GUARDS } else { left });
+        if left == 0 && barrier::is_available() {
+            ended |= if mode & RENEWED != 0 { RENEWED } else { FENCES };
+        }
+        if ended == 0 {
+            return;
+        }
+        if self.mode.fetch_and(!ended, Relaxed) & ended & ABSENT != 0 {
+            // Release pairs with `Periods::take_arrivals`.
+            periods.has_arrivals.swap(true, AcqRel);
+        }
+        // Whoever begins a period and still sees the old mode has its unlinking seen.
+        fence(SeqCst);
+    }
+
+    /// Whether a period needs a barrier for this reader.
+    pub(super) fn needs_barrier(&self) -> bool {
+        self.mode.load(Relaxed) & FENCES == 0
+    }
+
+    /// Asks the reader whether it is still there, and tells whether the last call went unanswered.
+    pub(crate) fn call(&self) -> bool {
+        self.mode.fetch_or(CALLED, Relaxed) & CALLED != 0
+    }
+
+    /// Marks a reader as absent if it has still not answered. This follows a [`call`](Self::call)
+    /// and then the beginning of a period. If it succeeds, the reader holds no guard, and its next
+    /// one reports back.
+    pub(crate) fn dismiss(&self) -> bool {
+        let absent = |mode: u8| (mode & CALLED != 0).then_some(mode | ABSENT);
+        self.is_idle() && self.mode.fetch_update(Relaxed, Relaxed, absent).is_ok()
+    }
+
+    pub(crate) fn is_absent(&self) -> bool {
+        self.mode.load(Relaxed) & ABSENT != 0
     }
 
     /// Whether the thread holds no guard. If so, all that it did under one happened before.
@@ -138,7 +215,7 @@ impl<'a> Deref for LightGuard<'a> {
 impl Drop for LightGuard<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        let Reader { announced, nested } = self.0;
+        let (announced, nested) = (&self.0.announced, &self.0.nested);
         if nested.get() == 0 {
             // Release pairs with `is_past`: the accesses under the guard precede the freeing.
             announced.store(IDLE, Release);

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use super::rules::Lifetime;
-use super::typed::Store;
+use super::nodes::Store;
+use super::writer::Change;
 use crate::cause::RemovalCause;
+use crate::expiry::{Lifespan, Lifetime};
 use crate::node::NodeRef;
 use crate::reclaim::Hold;
 use crate::table::Found;
@@ -20,8 +21,8 @@ pub enum Op<V> {
     Remove,
     /// Leave the key as it is.
     Keep,
-    /// Replace the value by this one, which expires when the old one would have. With no old value
-    /// this is [`Put`](Self::Put).
+    /// Replace the value by this one, which expires and is refreshed when the old one would have
+    /// been. With no old value this is [`Put`](Self::Put).
     Update(V),
     /// Like [`Put`](Self::Put), with a time to live as for
     /// [`insert_with_ttl`](crate::Cache::insert_with_ttl).
@@ -36,11 +37,14 @@ impl<K: Eq, V: Clone> Store<K, V> {
         mut key: K,
         mut decide: impl FnMut(Option<&V>) -> Op<V>,
     ) -> Option<V> {
-        let (map, handle) = (self.map(), self.local());
-        let local = *handle;
+        let writer = self.writer();
+        let local = writer.local();
         let guard = local.pin_for(Hold::Open);
         let mut slot = self.slot(&guard, hash, &key);
-        let (write, result, now) = 'decide: loop {
+        if entry_in(slot).is_none() {
+            self.record_miss(local, hash);
+        }
+        let (change, result, now) = 'decide: loop {
             let seen = entry_in(slot);
             let old = seen.filter(|&node| self.touch(local, node));
             if seen != old {
@@ -52,62 +56,60 @@ impl<K: Eq, V: Clone> Store<K, V> {
             }
             // An attempt also fails for a moving bucket or a load, which leave the answer good.
             let still_holds = |slot: Option<Found<'_>>| {
-                entry_in(slot) == seen && !old.is_some_and(|node| map.is_expired(node))
+                entry_in(slot) == seen && !old.is_some_and(|node| self.is_expired(node))
             };
             // SAFETY: the node is an entry of our table.
             let old_value = old.map(|node| unsafe { self.entry(node) }.value());
-            let (value, lifetime) = match (decide(old_value), old) {
-                (Op::Put(value), _) | (Op::Update(value), None) => (value, Lifetime::ByRule),
-                (Op::Update(value), Some(old)) => (value, Lifetime::Until(old.times().deadline())),
-                (Op::PutWithTtl(value, time_to_live), _) => (value, Lifetime::For(time_to_live)),
-                (Op::Keep, _) => break (None, old_value.cloned(), None),
-                (Op::Remove, _) => {
+            let (value, lifetime, updated) = match decide(old_value) {
+                Op::Put(value) => (value, Lifetime::ByRule, None),
+                Op::Update(value) => (value, Lifetime::ByRule, old),
+                Op::PutWithTtl(value, time_to_live) => (value, Lifetime::own(time_to_live), None),
+                Op::Keep => return old_value.cloned(),
+                Op::Remove => {
                     while still_holds(slot) {
-                        let write =
-                            slot.map(|found| map.try_remove(local, found, RemovalCause::Explicit));
-                        if !matches!(write, Some(None)) {
-                            break 'decide (write.flatten(), None, None);
+                        let remove =
+                            |found| writer.try_remove(&guard, found, RemovalCause::Explicit);
+                        if let Some(change) = slot.map_or(Some(Change::default()), remove) {
+                            break 'decide (change, None, None);
                         }
                         slot = self.slot(&guard, hash, &key);
                     }
                     continue;
                 }
             };
-            let mut terms = self.terms(local, (&key, &value), lifetime, None);
-            let kept_deadline =
-                old.filter(|old| matches!(lifetime, Lifetime::Until(_)) && !old.times().is_empty());
-            if kept_deadline.is_some() {
+            let lifetime = updated.map_or(lifetime, |_| Lifetime::Kept);
+            let weighed = (&key, &value, self.weigh(&key, &value));
+            let mut attributes = self.attributes(local, weighed, lifetime, None);
+            let now = attributes.now();
+            let updated = updated.filter(|old| !old.times().is_empty());
+            if updated.is_some() {
                 // The new node needs room for a deadline that `set_ttl` may yet give the old.
-                terms.now.get_or_insert(0);
+                attributes.lifespan.get_or_insert(Lifespan::ENDLESS);
             }
             let result = value.clone();
-            let draft = self.filled_draft((local, &guard), (hash, key), value, &terms);
+            let draft = self.filled_draft((local, &guard), (hash, key), value, &attributes);
             while still_holds(slot) {
-                let put = || self.try_put(local, &guard, slot, &draft, terms.weight);
-                let write = match kept_deadline {
-                    Some(old) => old.with_deadline_locked(|| {
-                        terms.lifespan.deadline = old.times().deadline();
-                        draft
-                            .node()
-                            .times()
-                            .start(&terms.lifespan, terms.now.unwrap_or(0));
+                let put = || self.try_put((&writer, &guard), slot, &draft, &attributes);
+                let change = match updated.zip(attributes.lifespan) {
+                    Some((old, given)) => old.with_deadline_locked(|| {
+                        let lifespan = Lifespan {
+                            idle_deadline: given.idle_deadline,
+                            ..old.lifespan()
+                        };
+                        draft.node().start_at(&lifespan, given.written_at);
+                        draft.node().times().continue_refresh(old.times());
                         put()
                     }),
                     None => put(),
                 };
-                if write.is_some() {
-                    draft.publish();
-                    break 'decide (write, Some(result), terms.now);
+                if let Some(change) = change {
+                    break 'decide (change, Some(result), now);
                 }
                 slot = self.slot(&guard, hash, draft.key());
             }
             key = draft.into_key();
         };
-        drop(guard);
-        match write {
-            Some(write) => self.engine().record_write(local, hash, write, now),
-            None => self.notify(local),
-        }
+        writer.finish(guard, change, now);
         result
     }
 }

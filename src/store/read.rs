@@ -2,10 +2,9 @@
 
 use equivalent::Equivalent;
 
-use super::typed::{EntryRef, Store};
-use crate::buffer::Local;
-use crate::clock::NEVER;
-use crate::id::Id;
+use super::nodes::{EntryRef, Store};
+use crate::expiry::NEVER;
+use crate::local::Local;
 use crate::node::NodeRef;
 use crate::prefetch::prefetch_pointee;
 use crate::reclaim::Guard;
@@ -16,15 +15,15 @@ impl<K, V> Store<K, V> {
     /// Runs a read under a guard. A cache that nobody has written to has no stripes, and a read
     /// that need not be counted leaves it so.
     #[inline]
-    pub(super) fn read<R>(
+    pub(crate) fn read<R>(
         &self,
         read: impl FnOnce(Local<'_>, &Guard<'_>) -> Option<R>,
     ) -> Option<R> {
-        self.engine().maintain_for_read();
+        self.maintain_for_read();
         let handle;
-        let local = match self.map().stripes().try_local() {
+        let local = match self.stripes.try_local() {
             Some(local) => local,
-            None if self.is_unused() && !self.engine().records_stats() => return None,
+            None if self.stripes.is_empty() && !self.records_stats() => return None,
             None => {
                 handle = self.local();
                 *handle
@@ -43,8 +42,8 @@ impl<K, V> Store<K, V> {
         Q: Equivalent<K> + ?Sized,
         V: Clone,
     {
-        self.engine().maintain_for_read();
-        let Some(local) = self.map().stripes().try_local() else {
+        self.maintain_for_read();
+        let Some(local) = self.stripes.try_local() else {
             return self.get_cloned_in_general(hash, key, FRESH);
         };
         let guard = local.pin();
@@ -88,19 +87,19 @@ impl<K, V> Store<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        match self.map().table().first_probe(guard, hash) {
+        match self.table.first_probe(guard, hash) {
             FirstProbe::Likely(found) => {
                 // SAFETY: the node is live in our table.
                 let (node, entry) = (found.node(), unsafe { self.entry(found.node()) });
                 prefetch(entry.value());
                 // The tag makes a match so likely that comparing the hashes first would not pay.
-                if key.equivalent(entry.key()) && self.is_plainly_usable::<FRESH>(node) {
-                    self.engine().record_hit(local, node);
+                if key.equivalent(entry.key()) && self.is_plainly_usable::<true>(node) {
+                    self.count_hit(local, node);
                     return Some(entry);
                 }
             }
             FirstProbe::Absent(_) => {
-                local.counters().misses.change(1);
+                self.count_miss(local, hash);
                 return None;
             }
             _ => {}
@@ -113,7 +112,7 @@ impl<K, V> Store<K, V> {
     #[inline(always)]
     fn is_plainly_usable<const FRESH: bool>(&self, node: NodeRef<'_>) -> bool {
         node.times()
-            .outlasts::<FRESH>(|| self.map().clock().earliest(), self.margins())
+            .outlasts::<FRESH>(|| self.clock.earliest(), self.margins())
     }
 
     #[inline(never)]
@@ -129,12 +128,16 @@ impl<K, V> Store<K, V> {
         Q: Equivalent<K> + ?Sized,
     {
         let Some(node) = self.find_alive(guard, hash, key, true) else {
-            local.counters().misses.change(1);
+            self.count_miss(local, hash);
             return None;
         };
-        self.engine().record_hit(local, node);
+        self.count_hit(local, node);
+        if must_be_fresh && self.is_refresh_due(node) {
+            return None;
+        }
+        self.count_if_stale(local, node);
         // SAFETY: the node is an entry of our table.
-        (!must_be_fresh || !self.is_stale(node)).then(|| unsafe { self.entry(node) })
+        Some(unsafe { self.entry(node) })
     }
 
     /// The key's entry, expired or not.
@@ -149,8 +152,7 @@ impl<K, V> Store<K, V> {
         Q: Equivalent<K> + ?Sized,
     {
         let has_key = Self::has_key(hash, key);
-        self.map()
-            .table()
+        self.table
             .search(guard, hash, |word| has_key(word.node()))?
             .entry()
     }
@@ -170,12 +172,12 @@ impl<K, V> Store<K, V> {
         if if is_use {
             self.keep_alive(node)
         } else {
-            !self.map().is_expired(node)
+            !self.is_expired(node)
         } {
             return Some(node);
         }
         // It may have been replaced in time, so the lookup that counts follows the clock.
-        let now = self.map().clock().now();
+        let now = self.clock.now();
         let until = if is_use { self.idle_deadline(now) } else { 0 };
         self.find(guard, hash, key)
             .filter(|node| node.times().survives(now, until))
@@ -189,8 +191,8 @@ impl<K, V> Store<K, V> {
     #[inline]
     fn keep_alive(&self, node: NodeRef<'_>) -> bool {
         self.is_plainly_usable::<false>(node) || {
-            let clock = self.map().clock();
-            let now = if self.map().is_far_from_expiry(node) {
+            let clock = &self.clock;
+            let now = if self.is_far_from_expiry(node) {
                 clock.earliest()
             } else {
                 clock.now()
@@ -201,19 +203,31 @@ impl<K, V> Store<K, V> {
 
     /// Whether an entry is unexpired. If so, this counts as its use, though not as a lookup.
     #[inline]
-    pub(super) fn touch(&self, local: Local<'_>, node: NodeRef<'_>) -> bool {
+    pub(crate) fn touch(&self, local: Local<'_>, node: NodeRef<'_>) -> bool {
         let is_alive = self.keep_alive(node);
         if is_alive {
-            self.engine().record_use(local, node);
+            self.count_use(local, node);
         }
         is_alive
     }
 
-    /// Whether an entry is due for a refresh.
     #[inline]
-    pub(super) fn is_stale(&self, node: NodeRef<'_>) -> bool {
-        let (clock, due) = (self.map().clock(), node.times().refresh_at());
-        due != NEVER && clock.earliest() + clock.lag() >= due && clock.now() >= due
+    fn has_passed(&self, time: u64) -> bool {
+        let clock = &self.clock;
+        time != NEVER && clock.earliest() + clock.lag() >= time && clock.now() >= time
+    }
+
+    #[inline]
+    pub(crate) fn is_refresh_due(&self, node: NodeRef<'_>) -> bool {
+        self.has_passed(node.times().refresh_at())
+    }
+
+    /// Follows a hit whose value is about to be served.
+    #[inline]
+    pub(crate) fn count_if_stale(&self, local: Local<'_>, node: NodeRef<'_>) {
+        if self.records_stats() && self.has_passed(node.times().stale_at()) {
+            local.counters().stale_hits.add(1);
+        }
     }
 
     /// Returns what `look` makes of a key's entry. This is no access.
@@ -234,34 +248,20 @@ impl<K, V> Store<K, V> {
         })
     }
 
-    /// Like [`peek`](Self::peek), for the entry that the policy knows as `id`.
-    pub(crate) fn peek_id<R>(
-        &self,
-        hash: u32,
-        id: Id,
-        look: impl FnOnce(EntryRef<'_, K, V>) -> R,
-    ) -> Option<R> {
-        self.read(|_, guard| {
-            let node = self.map().table().find_id(guard, hash, id)?.entry();
-            self.unexpired(node.filter(|node| node.hash() == hash))
-                .map(look)
-        })
-    }
-
     /// `entry` is one of this store's, if any.
     #[inline]
-    pub(super) fn unexpired<'g>(&self, entry: Option<NodeRef<'g>>) -> Option<EntryRef<'g, K, V>> {
-        let node = entry.filter(|&node| !self.map().is_expired(node))?;
+    pub(crate) fn unexpired<'g>(&self, entry: Option<NodeRef<'g>>) -> Option<EntryRef<'g, K, V>> {
+        let node = entry.filter(|&node| !self.is_expired(node))?;
         // SAFETY: callers pass only what `Word::entry` gives for this store's table.
         Some(unsafe { self.entry(node) })
     }
 
     /// Fetches the buckets of these hashes and then their nodes, so that the misses overlap.
     pub(crate) fn prefetch(&self, hashes: &[u32]) {
-        let Some(local) = self.map().stripes().try_local() else {
+        let Some(local) = self.stripes.try_local() else {
             return;
         };
-        let (table, guard) = (self.map().table(), &local.pin());
+        let (table, guard) = (&self.table, &local.pin());
         hashes
             .iter()
             .for_each(|&hash| table.prefetch_bucket(guard, hash));

@@ -1,161 +1,138 @@
 //! Inserting, removing, and changing a deadline.
-//!
-//! Each changes the table under a guard, drops the guard, and then records its event. Users' code
-//! runs before the change or after the recording, never in between, so a panic loses nothing.
 
 use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::rules::{Lifetime, Terms};
-use super::typed::Store;
-use crate::buffer::{Local, Write};
+use super::nodes::{Attributes, Store};
+use super::steps::Newcomer;
+use super::writer::{Change, Writer};
 use crate::cause::RemovalCause;
-use crate::clock::{NEVER, nanoseconds};
-use crate::node::{Draft, Lifespan};
-use crate::reclaim::{Guard, LightGuard};
+use crate::expiry::{Lifespan, Lifetime, NEVER, nanoseconds};
+use crate::node::Draft;
+use crate::policy::{Arrival, Usage};
+use crate::reclaim::Guard;
 use crate::table::Found;
+
+/// What a snapshot knows of an entry. Each time is the time left, or [`NEVER`].
+pub(crate) struct Remains {
+    pub(crate) to_live: u64,
+    pub(crate) to_idle: u64,
+    pub(crate) to_refresh: u64,
+    pub(crate) has_own_ttl: bool,
+    pub(crate) frequency: u8,
+}
 
 impl<K: Eq, V> Store<K, V> {
     #[inline]
     pub(crate) fn insert(&self, hash: u32, key: K, value: V, lifetime: Lifetime) {
-        let (map, handle) = (self.map(), self.local());
-        let local = *handle;
-        let terms = self.terms(local, (&key, &value), lifetime, None);
+        let writer = self.writer();
+        let local = writer.local();
+        let weighed = (&key, &value, self.weigh(&key, &value));
+        let attributes = self.attributes(local, weighed, lifetime, None);
         let guard = local.pin();
-        map.table().prefetch_bucket_to_write(&guard, hash);
-        let draft = self.filled_draft((local, &guard), (hash, key), value, &terms);
-        // SAFETY: the draft is filled, and is published if this succeeds.
-        let write = unsafe {
-            let has_key = Self::has_key(hash, draft.key());
-            map.try_put_quickly(local, &guard, draft.node(), terms.weight, &has_key)
-        };
-        let Some(write) = write else {
-            return self.insert_in_general(local, guard, draft, &terms);
-        };
-        if write.added.is_none() {
-            self.engine().record_use(local, draft.node());
-        }
-        draft.publish();
-        drop(guard);
-        self.engine()
-            .record_write_inline(local, hash, write, terms.now);
+        self.table.prefetch_bucket_to_write(&guard, hash);
+        let draft = self.filled_draft((local, &guard), (hash, key), value, &attributes);
+        let new = Newcomer(&draft, attributes.weight, attributes.cost);
+        // SAFETY: the draft is filled.
+        let change =
+            unsafe { writer.try_put_quickly(&guard, new, &Self::has_key(hash, draft.key())) };
+        let change = change.unwrap_or_else(|| self.put(&writer, &guard, &draft, new));
+        drop(draft);
+        writer.finish(guard, change, attributes.now());
     }
 
-    /// Apart from `insert`, whose event so stays in registers.
     #[cold]
     #[inline(never)]
-    fn insert_in_general(
+    fn put(
         &self,
-        local: Local<'_>,
-        guard: LightGuard<'_>,
-        filled: Draft<'_, K, V>,
-        terms: &Terms,
-    ) {
-        let hash = filled.node().hash();
-        let write = loop {
-            let slot = self.slot(&guard, hash, filled.key());
-            if let Some(write) = self.try_put(local, &guard, slot, &filled, terms.weight) {
-                break write;
+        writer: &Writer<'_>,
+        guard: &Guard<'_>,
+        draft: &Draft<'_, K, V>,
+        new: Newcomer<'_>,
+    ) -> Change {
+        loop {
+            let slot = self.slot(guard, draft.node().hash(), draft.key());
+            let has_key = Self::has_key(draft.node().hash(), draft.key());
+            // SAFETY: the draft is filled, and the slot has its key.
+            if let Some(change) = unsafe { writer.try_put(guard, slot, new, &has_key) } {
+                return change;
             }
-        };
-        if write.added.is_none() {
-            self.engine().record_use(local, filled.node());
         }
-        filled.publish();
-        drop(guard);
-        self.engine().record_write(local, hash, write, terms.now);
     }
 
-    #[inline]
-    pub(super) fn slot<'g, Q>(&self, guard: &'g Guard<'_>, hash: u32, key: &Q) -> Option<Found<'g>>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        self.map().find(guard, hash, &Self::has_key(hash, key))
-    }
-
-    /// Links a filled draft, if `slot` is still what its key has. The caller then publishes it.
+    /// Links a filled draft, if `slot` is still what its key has.
     pub(super) fn try_put(
         &self,
-        local: Local<'_>,
-        guard: &Guard<'_>,
+        (writer, guard): (&Writer<'_>, &Guard<'_>),
         slot: Option<Found<'_>>,
         draft: &Draft<'_, K, V>,
-        weight: u64,
-    ) -> Option<Write> {
+        attributes: &Attributes,
+    ) -> Option<Change> {
         let has_key = Self::has_key(draft.node().hash(), draft.key());
+        let new = Newcomer(draft, attributes.weight, attributes.cost);
         // SAFETY: the callers in this module keep the terms above.
-        unsafe {
-            self.map()
-                .try_put(local, guard, slot, draft.node(), weight, &has_key)
-        }
+        unsafe { writer.try_put(guard, slot, new, &has_key) }
     }
 
-    /// Inserts a value that has this much time `left`, if its key has neither a value nor a load.
-    pub(crate) fn restore(
-        &self,
-        (hash, key): (u32, K),
-        value: V,
-        weight: u64,
-        left: Lifespan,
-        has_own_ttl: bool,
-    ) -> bool {
-        let local = self.local();
-        let (rules, clock) = (self.rules(), self.map().clock());
-        let lifetime = match left.deadline {
-            NEVER if !has_own_ttl => Lifetime::ByRule,
-            time => {
-                let most = if has_own_ttl {
-                    NEVER
-                } else {
-                    rules.lifetime(&key, &value)
-                };
-                Lifetime::Until(if time == NEVER {
-                    NEVER
-                } else {
-                    clock.now().saturating_add(time.min(most))
-                })
-            }
+    /// Inserts a value from a snapshot, if its key has neither a value nor a load.
+    pub(crate) fn restore(&self, (hash, key): (u32, K), (value, weight): (V, u64), left: Remains) {
+        let mut writer = self.writer();
+        writer.arrival = Arrival::Restored;
+        let local = writer.local();
+        let lifetime = match left.has_own_ttl {
+            true => Lifetime::Own(left.to_live),
+            false => Lifetime::ByRule,
         };
-        let mut terms = rules.terms(
-            (&key, &value),
-            weight,
-            lifetime,
-            (clock, None),
-            local.nonce(),
-        );
-        if let Some(now) = terms.now {
-            let sooner = |time: u64, left: u64| {
-                if time == NEVER {
-                    NEVER
-                } else {
-                    time.min(now.saturating_add(left))
-                }
+        let mut attributes = self.attributes(local, (&key, &value, weight), lifetime, None);
+        let now = (attributes.now()).or_else(|| (left.to_live != NEVER).then(|| self.clock.now()));
+        if let Some(now) = now {
+            let given = attributes.lifespan.unwrap_or(Lifespan::ENDLESS);
+            let sooner = |time: u64, left: u64| match time {
+                NEVER => NEVER,
+                _ => time.min(now.saturating_add(left)),
             };
-            terms.lifespan.idle_deadline = sooner(terms.lifespan.idle_deadline, left.idle_deadline);
-            terms.lifespan.refresh_at = sooner(terms.lifespan.refresh_at, left.refresh_at);
+            let stale_at = sooner(given.stale_at, left.to_refresh);
+            attributes.lifespan = Some(Lifespan {
+                // The time that is left has had its jitter.
+                deadline: match (left.to_live, left.has_own_ttl) {
+                    (NEVER, _) => given.deadline,
+                    (left, true) => now.saturating_add(left),
+                    (left, false) => {
+                        now.saturating_add(left.min(self.rules().lifetime(&key, &value)))
+                    }
+                },
+                idle_deadline: sooner(given.idle_deadline, left.to_idle),
+                stale_at,
+                written_at: now.wrapping_sub(given.stale_at - stale_at),
+                own_lifetime: given.own_lifetime,
+            });
         }
         let guard = local.pin();
-        let draft = self.filled_draft((*local, &guard), (hash, key), value, &terms);
-        let write = loop {
+        let mut draft = self.draft(
+            (local, &guard),
+            (hash, key),
+            (attributes.lifespan.is_some(), Some(weight)),
+            None,
+        );
+        draft.fill(value, weight);
+        let lifespan = attributes.lifespan.unwrap_or(Lifespan::ENDLESS);
+        draft.node().start_at(&lifespan, now.unwrap_or(0));
+        let usage = Usage::default().restored(left.frequency, self.maintenance().epoch());
+        let change = loop {
             let slot = self.slot(&guard, hash, draft.key());
-            let is_taken = |found: Found<'_>| {
-                found.word().is_placeholder() || !self.map().is_expired(found.node())
-            };
+            let is_taken =
+                |it: Found<'_>| it.word().is_placeholder() || !self.is_expired(it.node());
             if slot.is_some_and(is_taken) {
-                drop((draft, guard));
-                self.notify(*local);
-                return false;
+                break Change::default();
             }
-            if let Some(write) = self.try_put(*local, &guard, slot, &draft, weight) {
-                break write;
+            draft.node().set_usage(usage.0);
+            if let Some(change) = self.try_put((&writer, &guard), slot, &draft, &attributes) {
+                break change;
             }
         };
-        draft.publish();
-        drop(guard);
-        self.engine().record_write(*local, hash, write, terms.now);
-        true
+        drop(draft);
+        writer.finish(guard, change, now);
     }
 
     /// Removes a key, and returns what `look` makes of its value if that was unexpired.
@@ -164,30 +141,22 @@ impl<K: Eq, V> Store<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        if self.is_unused() {
+        if self.stripes.is_empty() {
             return None;
         }
-        let local = self.local();
-        let guard = local.pin();
-        let removed = loop {
-            let Some(found) = self.slot(&guard, hash, key) else {
-                break None;
-            };
+        let writer = self.writer();
+        let guard = writer.local().pin();
+        let (change, result) = loop {
+            let found = self.slot(&guard, hash, key)?;
             let result = self
                 .unexpired(found.entry())
                 .map(|entry| look(entry.value()));
-            if let Some(write) = self.map().try_remove(*local, found, RemovalCause::Explicit) {
-                break Some((write, result));
+            if let Some(change) = writer.try_remove(&guard, found, RemovalCause::Explicit) {
+                break (change, result);
             }
         };
-        drop(guard);
-        let Some((write, result)) = removed else {
-            self.notify(*local);
-            return None;
-        };
-        let was_expired = write.cause == Some(RemovalCause::Expired);
-        self.engine().record_write(*local, hash, write, None);
-        result.filter(|_| !was_expired)
+        writer.finish(guard, change, None);
+        result.filter(|_| change.cause != Some(RemovalCause::Expired))
     }
 
     /// Gives a key's value a new time to live, and tells whether it had one.
@@ -197,57 +166,54 @@ impl<K: Eq, V> Store<K, V> {
         K: Clone,
         V: Clone,
     {
-        if self.is_unused() {
+        if self.stripes.is_empty() {
             return false;
         }
-        let local = self.local();
+        let (writer, lifetime) = (self.writer(), nanoseconds(time_to_live));
+        let local = writer.local();
         let guard = local.pin();
-        let now = self.map().clock().now();
-        let deadline = self
-            .rules()
-            .deadline(now, nanoseconds(time_to_live), (hash, local.nonce()));
-        let write = loop {
-            let Some((found, node)) = self
-                .slot(&guard, hash, key)
-                .and_then(|found| Some((found, found.entry()?)))
-            else {
+        let now = self.clock.now();
+        let deadline = self.rules().deadline(now, lifetime, (hash, local.nonce()));
+        let change = loop {
+            let slot = self.slot(&guard, hash, key);
+            let Some(node) = slot.and_then(|found| found.entry()) else {
                 return false;
             };
             if node.times().is_empty() {
                 // SAFETY: the node is an entry of our table.
                 let entry = unsafe { self.entry(node) };
-                let terms = self.terms(
-                    *local,
-                    (entry.key(), entry.value()),
-                    Lifetime::Until(deadline),
-                    Some(now),
-                );
+                let lifespan = Lifespan {
+                    deadline,
+                    written_at: now,
+                    own_lifetime: Some(lifetime),
+                    ..Lifespan::ENDLESS
+                };
+                let attributes = Attributes {
+                    weight: node.weight(),
+                    cost: Usage(node.usage()).cost(),
+                    lifespan: Some(lifespan),
+                };
                 let (copy, value) = ((hash, entry.key().clone()), entry.value().clone());
-                let draft = self.filled_draft((*local, &guard), copy, value, &terms);
-                if let Some(write) = self.try_put(*local, &guard, Some(found), &draft, terms.weight)
-                {
-                    draft.publish();
-                    break write;
+                let draft = self.filled_draft((local, &guard), copy, value, &attributes);
+                match self.try_put((&writer, &guard), slot, &draft, &attributes) {
+                    Some(change) => break change,
+                    None => continue,
                 }
-                continue;
             }
             let moved = node.with_deadline_locked(|| {
-                self.map().find_entry(&guard, node)?;
+                self.find_entry(&guard, node)?;
                 let is_alive = node.times().survives(now, 0);
-                Some(
-                    is_alive
-                        .then(|| node.times().move_deadline(now, deadline))
-                        .flatten(),
-                )
+                let old = is_alive.then(|| node.times().move_deadline(now, deadline));
+                Some(old.flatten().inspect(|_| node.set_own_lifetime(lifetime)))
             });
             match moved {
                 None => continue,
-                Some(Some(old)) if deadline < old => break Write::retiming(hash),
+                Some(Some(old)) if deadline < old => writer.set_timer(&guard, node),
                 Some(old) => return old.is_some(),
             }
+            break Change::default();
         };
-        drop(guard);
-        self.engine().record_write(*local, hash, write, Some(now));
+        writer.finish(guard, change, Some(now));
         true
     }
 }

@@ -1,8 +1,10 @@
 //! The one facade over concurrency primitives: std's, loom's under `--cfg larder_loom`, or
 //! std's with a hook before every atomic operation under the `_step-hook` feature.
 
+mod backoff;
 #[cfg(all(feature = "_step-hook", not(larder_loom)))]
 pub(crate) mod hooked;
+mod latch;
 
 #[cfg(all(feature = "_step-hook", not(larder_loom)))]
 use hooked as atomic;
@@ -16,7 +18,9 @@ use {larder_loom_atomics as atomic, loom::sync as blocking};
 pub(crate) use atomic::{
     AtomicBool, AtomicPtr, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize,
 };
+pub(crate) use backoff::Backoff;
 pub(crate) use blocking::{Condvar, Mutex, MutexGuard};
+pub(crate) use latch::{Latch, Latches, Outcome, Waiter};
 #[cfg(larder_loom)]
 pub(crate) use loom::{cell::UnsafeCell, sync::atomic::fence};
 #[cfg(not(larder_loom))]
@@ -59,43 +63,13 @@ impl<T> UnsafeCell<T> {
         Self(std::cell::UnsafeCell::new(value))
     }
 
+    pub(crate) fn into_inner(self) -> T {
+        self.0.into_inner()
+    }
+
     #[inline]
     pub(crate) fn with_mut<R>(&self, access: impl FnOnce(*mut T) -> R) -> R {
         access(self.0.get())
-    }
-}
-
-/// Waits for another thread: spins, then yields, then sleeps.
-#[derive(Default)]
-pub(crate) struct Backoff {
-    step: u32,
-}
-
-impl Backoff {
-    const SPINS: u32 = 24;
-    const YIELDS: u32 = 64;
-
-    pub(crate) fn snooze(&mut self) {
-        if cfg!(larder_loom) || (Self::SPINS..Self::YIELDS).contains(&self.step) {
-            yield_now();
-        } else if self.step < Self::SPINS {
-            for _ in 0..1 << self.step.min(4) {
-                std::hint::spin_loop();
-            }
-        } else {
-            std::thread::sleep(std::time::Duration::from_micros(50));
-        }
-        self.step = self.step.saturating_add(1);
-    }
-
-    /// Whether the other thread has had long enough to be scheduled: 0.05 to 0.1 seconds.
-    pub(crate) fn is_exhausted(&self) -> bool {
-        self.step as usize >= sized(1_000, 1)
-    }
-
-    /// Whether the other thread has had long enough to finish a short step, were it running.
-    pub(crate) fn is_overdue(&self) -> bool {
-        self.step as usize >= sized(Self::YIELDS as usize, 2)
     }
 }
 

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crossbeam_utils::CachePadded;
 
 use super::bucket::Bucket;
-use crate::memory::{self, HUGE_PAGE};
+use crate::node::{self, HUGE_PAGE};
 use crate::sync::{AtomicPtr, AtomicUsize};
 
 /// Buckets in a segment, which is a huge page.
@@ -109,14 +109,14 @@ impl Array {
         // Acquire pairs with the CAS below, for the initialised buckets.
         if segment.load(Acquire).is_null() {
             let layout = self.segment_layout();
-            let fresh = memory::allocate(layout).cast::<Bucket>();
+            let fresh = node::allocate(layout).cast::<Bucket>();
             // SAFETY: every write is within the layout, and a segment that loses was never shared.
             unsafe {
                 (0..self.segment_len()).for_each(|offset| fresh.add(offset).write(Bucket::new()));
                 let raced =
                     segment.compare_exchange(ptr::null_mut(), fresh.as_ptr(), AcqRel, Acquire);
                 if raced.is_err() {
-                    memory::deallocate(fresh.cast(), layout);
+                    node::deallocate(fresh.cast(), layout);
                 }
             }
         }
@@ -139,7 +139,7 @@ impl Array {
                     next = Box::from_raw(overflow.as_ptr()).next_owned();
                 }
             }
-            memory::deallocate(segment.cast(), self.segment_layout());
+            node::deallocate(segment.cast(), self.segment_layout());
         }
     }
 }

@@ -12,8 +12,10 @@ pub(super) const SLOTS: usize = sized(6, 2);
 
 /// In a home bucket's control word: the next array has this chain's entries.
 pub(super) const MOVED: u64 = 1 << 63;
-/// In an overflow bucket's control word: it is being pruned, and takes no claims.
+/// In an overflow bucket's control word: it is being pruned, and takes no reservations.
 pub(super) const CLOSED: u64 = 1 << 62;
+/// In the control word of every overflow bucket.
+pub(super) const OVERFLOW: u64 = 1 << 61;
 
 /// In a link: the bucket is being pruned, and takes no successor.
 pub(super) const DEAD_END: usize = 2;
@@ -101,8 +103,16 @@ pub(super) struct Bucket {
 
 impl Bucket {
     pub(super) fn new() -> Self {
+        Self::with_flags(0)
+    }
+
+    pub(super) fn new_overflow() -> *mut Self {
+        Box::into_raw(Box::new(Self::with_flags(OVERFLOW)))
+    }
+
+    fn with_flags(flags: u64) -> Self {
         Self {
-            control: AtomicU64::new(0),
+            control: AtomicU64::new(flags),
             slots: std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
             link: AtomicPtr::new(ptr::null_mut()),
         }
@@ -176,7 +186,7 @@ impl Bucket {
     /// Frees a slot that is empty.
     #[inline]
     pub(super) fn clear_tag(&self, index: usize) {
-        // Release pairs with the next claim of the slot, which must find it empty.
+        // Release pairs with the next reservation of the slot, which must find it empty.
         self.control.fetch_and(!(0xff << (8 * index)), Release);
     }
 
@@ -192,8 +202,7 @@ impl Bucket {
                 return bucket.slots[index].store(thawed, Relaxed);
             }
             if bucket.next().is_none() {
-                let overflow = Box::into_raw(Box::new(Bucket::new()));
-                bucket.link.store(overflow, Relaxed);
+                bucket.link.store(Bucket::new_overflow(), Relaxed);
             }
             bucket = bucket.next().unwrap_or(bucket);
         }

@@ -1,11 +1,11 @@
 //! Linking a new key, so that two racing writers never both succeed.
 //!
-//! 1. **Claim** a free slot by setting its tag.
+//! 1. **Reserve** a free slot by setting its tag.
 //! 2. **Check** the other slots with that tag. A conflicting node ends the attempt. An empty slot
-//!    is a rival's claim, which is cancelled rather than waited for.
-//! 3. **Publish** by a CAS on the slot, which fails if the claim was cancelled or frozen.
+//!    is a rival's reservation, which is cancelled rather than waited for.
+//! 3. **Publish** by a CAS on the slot, which fails if the reservation was cancelled or frozen.
 //!
-//! Every claim ends with a read-modify-write of the home bucket's control word, so of two claims
+//! Every reservation ends with a read-modify-write of the home bucket's control word, so of two reservations
 //! the later one sees the earlier.
 
 use std::ptr;
@@ -18,24 +18,24 @@ use crate::reclaim::{Guard, PROTECTED};
 use crate::sync::yield_now;
 
 /// An empty slot that holds our tag. Dropping it frees the slot, also when users' `Eq` panics.
-struct Claim<'g> {
+struct Reservation<'g> {
     bucket: &'g Bucket,
     index: usize,
 }
 
-impl<'g> Claim<'g> {
-    /// Claims the first free slot of a bucket whose control word is still `control`. An error has
+impl<'g> Reservation<'g> {
+    /// Reserves the first free slot of a bucket whose control word is still `control`. An error has
     /// the word to try next, or none if the bucket is full or closed.
     #[inline(always)]
     fn take(bucket: &'g Bucket, control: u64, tag: u8) -> Result<Self, Option<u64>> {
         let index = Matches::first_zero(control)
             .filter(|_| control & CLOSED == 0)
             .ok_or(None)?;
-        let claimed = control | u64::from(tag) << (8 * index);
-        // AcqRel pairs with the other claims on this word, and with `clear_tag`.
+        let reserved = control | u64::from(tag) << (8 * index);
+        // AcqRel pairs with the other reservations on this word, and with `clear_tag`.
         match bucket
             .control()
-            .compare_exchange(control, claimed, AcqRel, Relaxed)
+            .compare_exchange(control, reserved, AcqRel, Relaxed)
         {
             Ok(_) => Ok(Self { bucket, index }),
             Err(found) => Err(Some(found)),
@@ -54,7 +54,7 @@ impl<'g> Claim<'g> {
     }
 }
 
-impl Drop for Claim<'_> {
+impl Drop for Reservation<'_> {
     fn drop(&mut self) {
         // Failure means that the slot is plainly empty, or frozen and of no further use.
         let slot = self.bucket.slot(self.index);
@@ -77,15 +77,15 @@ impl Table {
     ) -> bool {
         let hash = word.node().hash();
         let (_, home, _) = self.home(guard, hash);
-        let Some((claim, control)) = claim(home, tag(hash)) else {
+        let Some((reservation, control)) = reserve(home, tag(hash)) else {
             yield_now();
             return false;
         };
         let alone = Matches::of(control, tag(hash)).next().is_none() && home.next().is_none();
-        if !alone && !is_unopposed(home, &claim, tag(hash), conflicts) {
+        if !alone && !is_unopposed(home, &reservation, tag(hash), conflicts) {
             return false;
         }
-        let is_published = claim.publish(word);
+        let is_published = reservation.publish(word);
         if !is_published {
             yield_now();
         }
@@ -101,24 +101,24 @@ impl Vacancy<'_> {
     #[inline(always)]
     pub(crate) unsafe fn fill(self, word: Word<'_>) -> bool {
         let (home, control) = self.into_parts();
-        let claim = Claim::take(home, control, tag(word.node().hash()));
-        claim.is_ok_and(|claim| home.next().is_none() && claim.publish(word))
+        let reservation = Reservation::take(home, control, tag(word.node().hash()));
+        reservation.is_ok_and(|reservation| home.next().is_none() && reservation.publish(word))
     }
 }
 
-/// Claims the first free slot of a chain, and returns the home bucket's control word as it was
+/// Reserves the first free slot of a chain, and returns the home bucket's control word as it was
 /// just before. Gives up if the chain is being moved or pruned.
 #[inline]
-fn claim(home: &Bucket, tag: u8) -> Option<(Claim<'_>, u64)> {
+fn reserve(home: &Bucket, tag: u8) -> Option<(Reservation<'_>, u64)> {
     let mut previous = home;
     let mut bucket = home;
     loop {
         let mut control = bucket.control().load(Relaxed);
         loop {
-            match Claim::take(bucket, control, tag) {
-                Ok(claim) if ptr::eq(bucket, home) => return Some((claim, control)),
-                // AcqRel puts this claim in one order with all others in the chain.
-                Ok(claim) => return Some((claim, home.control().fetch_or(0, AcqRel))),
+            match Reservation::take(bucket, control, tag) {
+                Ok(reservation) if ptr::eq(bucket, home) => return Some((reservation, control)),
+                // AcqRel puts this reservation in one order with all others in the chain.
+                Ok(reservation) => return Some((reservation, home.control().fetch_or(0, AcqRel))),
                 Err(Some(found)) => control = found,
                 Err(None) => break,
             }
@@ -132,7 +132,7 @@ fn claim(home: &Bucket, tag: u8) -> Option<(Claim<'_>, u64)> {
 fn extend<'g>(previous: &Bucket, bucket: &'g Bucket) -> Option<&'g Bucket> {
     let mut link = bucket.link().load(PROTECTED);
     if link.is_null() {
-        let fresh = Box::into_raw(Box::new(Bucket::new()));
+        let fresh = Bucket::new_overflow();
         // Release pairs with the loads of the link, and Acquire with a rival's CAS.
         link = match bucket.link().compare_exchange(link, fresh, AcqRel, Acquire) {
             Ok(_) => fresh,
@@ -151,13 +151,13 @@ fn extend<'g>(previous: &Bucket, bucket: &'g Bucket) -> Option<&'g Bucket> {
 
 fn is_unopposed<'g>(
     home: &'g Bucket,
-    claim: &Claim<'_>,
+    reservation: &Reservation<'_>,
     tag: u8,
     mut conflicts: impl FnMut(Word<'g>) -> bool,
 ) -> bool {
     for bucket in home.chain() {
         for index in Matches::of(bucket.control().load(PROTECTED), tag) {
-            if ptr::eq(bucket, claim.bucket) && index == claim.index {
+            if ptr::eq(bucket, reservation.bucket) && index == reservation.index {
                 continue;
             }
             let slot = bucket.slot(index);

@@ -4,9 +4,8 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
 
 use super::array::Array;
-use super::bucket::{Bucket, MOVED, Matches, SLOTS, tag};
+use super::bucket::{Bucket, MOVED, Matches, OVERFLOW, SLOTS, tag};
 use super::word::Word;
-use crate::id::Id;
 use crate::node::{Header, NodeRef};
 use crate::prefetch::{prefetch, prefetch_to_write};
 use crate::reclaim::{Guard, PROTECTED};
@@ -32,7 +31,7 @@ pub(crate) struct Found<'g> {
 pub(crate) enum FirstProbe<'g> {
     /// No word has the hash's tag.
     Absent(Vacancy<'g>),
-    /// The first that has it is live, and [plain](Word::is_plain).
+    /// The first that has it is live, and not frozen.
     Likely(Found<'g>),
     /// It takes a [search](Table::search) to tell.
     Unsure,
@@ -168,14 +167,6 @@ impl Table {
         }
     }
 
-    /// The slot of the entry that the policy knows as `id`.
-    #[inline(always)]
-    pub(crate) fn find_id<'g>(&self, guard: &'g Guard<'_>, hash: u32, id: Id) -> Option<Found<'g>> {
-        self.find(guard, hash, |word| {
-            word.entry().is_some_and(|node| node.id() == Some(id))
-        })
-    }
-
     /// Starts to fetch the home bucket of `hash`.
     #[inline]
     pub(crate) fn prefetch_bucket(&self, guard: &Guard<'_>, hash: u32) {
@@ -198,18 +189,19 @@ impl Table {
         }
     }
 
-    /// Adds the words of one chain to `words`, from the hash `cursor` on, and returns where the
+    /// Shows `visit` the words of one chain, from the hash `cursor` on, and returns where the
     /// next chain begins. A walk starts at 0 and sees every node that is linked throughout.
     pub(crate) fn scan<'g>(
         &self,
         guard: &'g Guard<'_>,
         cursor: u32,
-        words: &mut Vec<Word<'g>>,
+        mut visit: impl FnMut(Word<'g>),
     ) -> Option<u32> {
         let (array, home, _) = self.home(guard, cursor);
         for bucket in home.chain() {
             let all = (0..SLOTS).filter_map(|index| bucket.word(index));
-            words.extend(all.filter(|word| word.node().hash() >= cursor));
+            let unseen = all.filter(|word| word.node().hash() >= cursor);
+            unseen.for_each(&mut visit);
         }
         let next = array.first_hash(array.index(cursor) + 1);
         (next < END_OF_HASHES).then_some(next as u32)
@@ -221,7 +213,7 @@ impl Table {
     pub(crate) fn validate_chain(&self, guard: &Guard<'_>, hash: u32) -> Result<(), &'static str> {
         let (array, home, _) = self.home(guard, hash);
         for bucket in home.chain() {
-            let mut tags = 0;
+            let mut tags = if ptr::eq(bucket, home) { 0 } else { OVERFLOW };
             for index in 0..SLOTS {
                 let Some(word) = bucket.word(index) else {
                     continue;
@@ -279,11 +271,6 @@ impl<'g> Found<'g> {
         self.exchange(new.raw())
     }
 
-    /// [Marks](Word::marked) the slot's entry, if it has one, unless the slot has changed.
-    pub(crate) fn mark(&self) -> bool {
-        self.entry().is_some() && self.exchange(self.word.with_mark().raw())
-    }
-
     /// Empties the slot, unless it has changed.
     #[inline]
     pub(crate) fn remove(&self) -> bool {
@@ -294,9 +281,9 @@ impl<'g> Found<'g> {
         removed
     }
 
-    /// Whether the slot's bucket is empty, so that it may be worth [pruning](Table::prune).
+    /// Whether the slot is in an overflow bucket that is empty, and so worth [pruning](Table::prune).
     #[inline]
-    pub(crate) fn is_bucket_empty(&self) -> bool {
-        self.bucket.control().load(Relaxed) == 0
+    pub(crate) fn is_bucket_unused(&self) -> bool {
+        self.bucket.control().load(Relaxed) == OVERFLOW
     }
 }

@@ -3,14 +3,14 @@
 //! Under churn every chain overflows sooner or later. Without pruning the table would double in
 //! size and every miss would read two cache lines.
 //!
-//! The last bucket of a chain is closed to claims, then to successors, and then cut off. A writer
+//! The last bucket of a chain is closed to reservations, then to successors, and then cut off. A writer
 //! who meets it in between adds a successor, or cuts it off itself.
 
 use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use super::array::RetiredBuckets;
-use super::bucket::{CLOSED, DEAD_END};
+use super::bucket::{CLOSED, DEAD_END, OVERFLOW};
 use super::lookup::Table;
 use super::resize::Resizer;
 use crate::reclaim::Guard;
@@ -31,12 +31,12 @@ impl Table {
             (previous, last) = (last, next);
         }
         let owned = previous.next_owned()?;
-        if last.control().load(Relaxed) != 0 {
+        if last.control().load(Relaxed) != OVERFLOW {
             return None;
         }
         // Acquire pairs with `clear_tag`: the removals precede the bucket's grace period.
         last.control()
-            .compare_exchange(0, CLOSED, Acquire, Relaxed)
+            .compare_exchange(OVERFLOW, OVERFLOW | CLOSED, Acquire, Relaxed)
             .ok()?;
         let dead_end = ptr::without_provenance_mut(DEAD_END);
         if last

@@ -143,8 +143,7 @@ impl Resizer {
     /// Passes on every linked node.
     ///
     /// # Safety
-    /// No other thread can reach the table, no `PendingInsert` is left, and the
-    /// table is not used again.
+    /// No other thread can reach the table, and it is not used again.
     pub(crate) unsafe fn take_nodes(&mut self, mut take: impl FnMut(Unlinked)) {
         let mut cursor = 0;
         while cursor < END_OF_HASHES {

@@ -19,12 +19,12 @@ use crate::sync::unlikely;
 pub(super) const FROZEN: usize = 1;
 /// The node is a placeholder.
 const LOADING: usize = 2;
-/// On a placeholder: it holds the entry. On a live node: see [`Word::marked`].
-const MARKED: usize = 4;
+/// The placeholder holds the entry.
+const HOLDING: usize = 4;
 pub(super) const FLAGS: usize = 7;
 
-/// In an empty slot: a rival has cancelled the claim on it.
-pub(super) const CANCELLED: *mut Header = ptr::without_provenance_mut(MARKED);
+/// In an empty slot: a rival has cancelled the reservation of it.
+pub(super) const CANCELLED: *mut Header = ptr::without_provenance_mut(HOLDING);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Word<'a>(NonNull<Header>, PhantomData<NodeRef<'a>>);
@@ -38,7 +38,7 @@ impl<'a> Word<'a> {
         Some(Self(pointer, PhantomData))
     }
 
-    /// The word if it is live, unmarked and not frozen, which the compiler then knows.
+    /// The word if it is live and not frozen, which the compiler then knows.
     ///
     /// # Safety
     /// As for [`from_raw`](Self::from_raw).
@@ -66,17 +66,7 @@ impl<'a> Word<'a> {
     /// # Safety
     /// The placeholder was made to hold a node, which stays allocated while this word is linked.
     pub(crate) unsafe fn holding(placeholder: NodeRef<'a>) -> Self {
-        Self::loading(placeholder).with(MARKED)
-    }
-
-    /// The word of a live node whose id may change, so that an overwrite may not copy it.
-    pub(crate) fn marked(node: NodeRef<'a>) -> Self {
-        Self::live(node).with(MARKED)
-    }
-
-    #[inline]
-    pub(super) fn with_mark(self) -> Self {
-        self.with(MARKED)
+        Self::loading(placeholder).with(HOLDING)
     }
 
     #[inline]
@@ -97,12 +87,6 @@ impl<'a> Word<'a> {
     #[inline(always)]
     pub(crate) fn is_placeholder(self) -> bool {
         self.has(LOADING)
-    }
-
-    /// Whether the node is live and not [marked](Self::marked).
-    #[inline(always)]
-    pub(crate) fn is_plain(self) -> bool {
-        !self.has(LOADING | MARKED)
     }
 
     #[inline(always)]
@@ -126,6 +110,6 @@ impl<'a> Word<'a> {
             return Some(self.node());
         }
         // SAFETY: the held node was reachable when this word was loaded, so the guard keeps it.
-        self.has(MARKED).then(|| unsafe { self.node().held() })
+        self.has(HOLDING).then(|| unsafe { self.node().held() })
     }
 }

@@ -101,21 +101,38 @@ fn the_entry_can_remove_the_value_and_loses_to_a_write() {
 }
 
 #[test]
-fn once_the_old_value_has_expired_callers_wait_for_the_refresh_or_take_over() {
-    for (refreshed, expected) in [(Some(11), 11), (None, 12)] {
+fn once_the_old_value_is_gone_the_next_caller_loads_for_itself() {
+    let endings: [fn(&Cache<u64, u64>, &ManualClock); 3] = [
+        |_, clock| clock.advance(seconds(90)),
+        |cache, clock| (clock.advance(seconds(90)), cache.run_pending_tasks()).1,
+        |cache, _| {
+            [0, 10]
+                .into_iter()
+                .for_each(|size| cache.set_max_capacity(size))
+        },
+    ];
+    for (form, end) in Load::all().flat_map(|form| endings.map(|end| (form, end))) {
         let (cache, clock, _, started) = due();
         cache.get_with(1, no_load);
-        clock.advance(seconds(90));
-        cache.run_pending_tasks();
-        let waiter = Task::waiting(cache.get_with_async(1, async { 12 }));
-        let entry = started.try_recv().unwrap();
-        match refreshed {
-            Some(value) => assert!(entry.insert(value)),
-            None => drop(entry),
-        }
-        assert_eq!((waiter.finish(), cache.get(&1)), (expected, Some(expected)));
+        let hung = started.try_recv().unwrap();
+        end(&cache, &clock);
+        let loader = cache.clone();
+        without_hanging(move || assert_eq!(form.get(&loader, 1, &|| 12), 12, "{form:?}"));
+        assert_eq!((hung.insert(11), cache.get(&1)), (false, Some(12)));
         cache.validate();
     }
+}
+
+#[test]
+fn a_refresh_that_nobody_has_overtaken_is_kept_though_the_old_value_is_gone() {
+    let (cache, clock, _, started) = due();
+    cache.get_with(1, no_load);
+    clock.advance(seconds(90));
+    cache.run_pending_tasks();
+    assert_eq!(cache.get(&1), None);
+    assert!(started.try_recv().unwrap().insert(11));
+    assert_eq!(cache.get(&1), Some(11));
+    cache.validate();
 }
 
 #[test]

@@ -63,9 +63,13 @@ fn after_a_write_no_caller_waits_for_the_old_load() {
     without_hanging(|| {
         for hung in Load::with_loaders() {
             for write in Write::PLAIN {
-                for (cache, _) in caches() {
+                for (cache, is_refresh) in caches() {
                     hung.get(&cache, 1, &|| {
                         write.run(&cache, 1, 20);
+                        if is_refresh && matches!(write, Write::Update) {
+                            // An update leaves the value as due for a refresh as it was.
+                            assert_eq!(elsewhere(|| cache.get_with(1, || 20)), 20);
+                        }
                         elsewhere(|| assert_needs_no_load(&cache, 1, 20));
                         11
                     });
@@ -142,13 +146,27 @@ fn a_tenants_key_that_is_loading_does_not_appear_after_retain() {
     }
 }
 
-/// The old value says nothing of what `keep` would make of the new one.
 #[test]
-fn retain_that_keeps_a_value_does_not_let_its_refresh_in() {
-    for (cache, _) in caches().filter(|(_, is_refresh)| *is_refresh) {
-        let refresh = Task::waiting(cache.get_with_async(1, later(11)));
-        cache.retain(|_, value| *value == 10);
-        assert_eq!((refresh.finish(), cache.get(&1)), (11, Some(10)));
+fn retain_spares_the_refresh_of_a_value_that_it_keeps_and_of_no_other() {
+    for (is_kept, left) in [(true, Some(11)), (false, None)] {
+        for (cache, _) in caches().filter(|(_, is_refresh)| *is_refresh) {
+            let (refresh, mut calls) = (Task::waiting(cache.get_with_async(1, later(11))), 0);
+            cache.retain(|_, value| (calls += 1, *value == 10 && is_kept).1);
+            assert_eq!((refresh.finish(), cache.get(&1), calls), (11, left, 1));
+            cache.validate();
+        }
+    }
+}
+
+#[test]
+fn retain_keys_spares_the_loads_and_refreshes_of_the_keys_that_it_keeps() {
+    for (cache, _) in caches() {
+        let loads = [1, 2, 3].map(|key| Task::waiting(cache.get_with_async(key, later(11))));
+        cache.insert(4, 40);
+        cache.insert(5, 50);
+        cache.retain_keys(|key| [1, 2, 5].contains(key));
+        assert_eq!(loads.map(Task::finish), [11; 3]);
+        assert_eq!(sorted(&cache), [(1, 11), (2, 11), (5, 50)]);
         cache.validate();
     }
 }

@@ -1,11 +1,13 @@
 //! The admission rule: a candidate must be worth more than the victims that would make room for it.
 
-use super::goal::Goal;
-use super::main_region::{MainRegion, frequency};
-use crate::policy::algorithm::MOVE_LIMIT;
-use crate::policy::parts::lists::{Entry, Lists, Region};
-use crate::policy::parts::random::Random;
-use crate::policy::parts::sketch::MAX_FREQUENCY;
+use super::PROBATION;
+use super::round::Round;
+use crate::cause::RemovalCause;
+use crate::policy::entries::{Entries, Seen, look_up};
+use crate::policy::random::Random;
+use crate::policy::sketch::MAX_FREQUENCY;
+use crate::policy::ticket::Ticket;
+use crate::policy::usage::{Region, Usage};
 
 /// The most candidates in a row that are rejected without a look at the victims.
 const DISMISSALS: u8 = 7;
@@ -13,6 +15,8 @@ const DISMISSALS: u8 = 7;
 const MIXED_DISMISSALS: u8 = 1;
 /// Once this many victims are gathered, they stand for the rest.
 const ENOUGH_VICTIMS: usize = 4;
+/// A candidate that has beaten this many victims has won. The rest go without a contest.
+const MOST_VICTIMS: usize = 1024;
 /// A rejection is overruled once the starvation count has grown by between one and two times this,
 /// which is 16 to 32 rejections at the highest frequency.
 const PATIENCE: u32 = 16 * starvation(MAX_FREQUENCY);
@@ -22,12 +26,11 @@ const fn starvation(frequency: u8) -> u32 {
     (frequency.saturating_sub(1) as u32).pow(3)
 }
 
-pub(super) struct Contest {
-    goal: Goal,
+/// What lasts from one contest to the next.
+pub(super) struct Contests {
     prunes_early: bool,
-    /// Detached, and to be evicted if the candidate wins.
-    victims: Vec<Entry>,
-    victims_examined: u64,
+    /// The victims before the latest. It is empty between contests.
+    gathered: Vec<Ticket>,
     /// The density of the candidate that lost the last contest, and how many more that are no
     /// better may be rejected on that evidence.
     bar: f32,
@@ -36,13 +39,11 @@ pub(super) struct Contest {
     random: Random,
 }
 
-impl Contest {
-    pub(super) fn new(goal: Goal, prunes_early: bool) -> Self {
+impl Contests {
+    pub(super) fn new(prunes_early: bool) -> Self {
         Self {
-            goal,
             prunes_early,
-            victims: Vec::new(),
-            victims_examined: 0,
+            gathered: Vec::new(),
             bar: 0.0,
             dismissals: 0,
             starvation: 0,
@@ -50,120 +51,118 @@ impl Contest {
         }
     }
 
-    pub(super) fn victims_examined(&self) -> u64 {
-        self.victims_examined
-    }
-
-    /// Returns the list that the candidate enters, at the cost of [`Self::take_victim`], or `None`
-    /// if it is rejected. It needs `needed` more room.
-    #[inline(always)]
-    pub(super) fn hold(
-        &mut self,
-        lists: &mut Lists,
-        main: &mut MainRegion,
-        candidate: &Entry,
-        needed: u64,
-    ) -> Option<Region> {
-        let frequency = frequency(candidate);
-        let density = self.goal.density(frequency.into(), candidate.weight);
-        // A look at a victim is likely to miss the processor's cache.
-        if density <= self.bar && self.dismissals > 0 {
-            self.dismissals -= 1;
-        } else if self.gather(lists, main, *candidate, density, needed) {
-            return Some(Region::Probation);
-        } else {
-            while let Some(victim) = self.victims.pop() {
-                lists.attach(victim.id, victim.list, victim.weight);
-            }
-        }
-        // Frequencies have a limit and their sum has none, so a heavy key could lose for ever.
-        self.starvation += starvation(frequency);
-        (self.starvation >= 2 * PATIENCE).then(|| self.overrule(lists, main, *candidate, needed))
-    }
-
-    #[cold]
-    fn overrule(
-        &mut self,
-        lists: &mut Lists,
-        main: &mut MainRegion,
-        candidate: Entry,
-        needed: u64,
-    ) -> Region {
-        // A random restart keeps keys that take turns from always favouring the same one.
-        self.starvation = self.random.below(PATIENCE);
-        self.gather(lists, main, candidate, f32::INFINITY, needed);
-        // On probation, a heavy entry would be the very next victim.
-        Region::Protected
-    }
-
-    /// Detaches victims until they weigh `needed` or the candidate has lost, and says whether it
-    /// has won. Both sides count only for the weight that is at stake.
-    #[inline(always)]
-    fn gather(
-        &mut self,
-        lists: &mut Lists,
-        main: &mut MainRegion,
-        candidate: Entry,
-        density: f32,
-        needed: u64,
-    ) -> bool {
-        let (mut covered, mut cost) = (0, 0.0);
-        self.dismissals = 0;
-        while covered < needed {
-            let Some(victim) = main.next_victim(lists) else {
-                break;
-            };
-            self.victims_examined += 1;
-            let share = victim.weight.min(needed - covered);
-            let defence = self
-                .goal
-                .density(defence(&victim, &candidate).into(), victim.weight);
-            covered += share;
-            cost += defence * share as f32;
-            let stake = if self.victims.len() + 1 < ENOUGH_VICTIMS {
-                needed
-            } else {
-                covered
-            };
-            if self.prunes_early && cost >= density * stake as f32 {
-                let is_uniform = lists.has_mean_weight(victim.weight);
-                let seeks_heavy = self.goal == Goal::Hits && !is_uniform;
-                self.dismissals = if seeks_heavy {
-                    MIXED_DISMISSALS
-                } else {
-                    DISMISSALS
-                };
-                self.bar = density;
-                // One that only ties is as weak as any, and is in the processor's cache by now.
-                if is_uniform && defence <= density && self.victims.is_empty() {
-                    main.keep_in_line(lists, &victim);
-                }
-                return false;
-            }
-            lists.detach(victim.id, victim.list);
-            self.victims.push(victim);
-        }
-        covered == 0 || cost < density * covered as f32
-    }
-
-    /// The victims of a candidate that has won, one by one. They are detached already.
-    #[inline(always)]
-    pub(super) fn take_victim(&mut self) -> Option<Entry> {
-        self.victims.pop()
-    }
-
     pub(super) fn tidy(&mut self) {
-        self.victims.shrink_to(MOVE_LIMIT);
+        self.gathered.shrink_to(64);
     }
 }
 
-/// The frequency that a victim counts for.
-///
-/// A candidate's count includes the miss that has just brought it in, while the victim's next
-/// request is still to come. Unless a victim in regular use is credited with that one, the keys of
-/// a loop displace each other just before they are needed.
-#[inline(always)]
-fn defence(victim: &Entry, candidate: &Entry) -> u8 {
-    let is_in_use = victim.usage.was_hit() & (frequency(victim) > 1);
-    frequency(victim) + u8::from(is_in_use & !candidate.usage.was_hit())
+impl<E: Entries> Round<'_, E> {
+    /// Evicts victims of `needed` weight and returns the region that the candidate enters, or else
+    /// returns `None`. The candidate was asked for `count` times.
+    #[inline(always)]
+    pub(super) fn contest(
+        &mut self,
+        candidate: &Seen<E::Handle>,
+        count: u32,
+        needed: u64,
+    ) -> Option<Region> {
+        let (frequency, usage) = (count.min(MAX_FREQUENCY.into()) as u8, candidate.usage);
+        let density = (self.policy.worth).density(frequency, candidate.ticket.weight, usage);
+        let contests = &mut self.policy.contests;
+        // A look at a victim is likely to miss the processor's cache.
+        if density <= contests.bar && contests.dismissals > 0 {
+            contests.dismissals -= 1;
+        } else if self.displace(usage, density, needed) {
+            return Some(Region::Probation);
+        }
+        // Frequencies have a limit and their sum has none, so a heavy key could lose for ever.
+        let contests = &mut self.policy.contests;
+        contests.starvation += starvation(frequency);
+        if contests.starvation < 2 * PATIENCE {
+            return None;
+        }
+        // A random restart keeps keys that take turns from always favouring the same one.
+        contests.starvation = contests.random.below(PATIENCE);
+        self.displace(usage, f32::INFINITY, needed);
+        // On probation, a heavy entry would be the very next victim.
+        Some(Region::Protected)
+    }
+
+    /// Gathers victims until they weigh `needed` or the candidate has lost. Evicts them if it has
+    /// won, and says so. Both sides count only for the weight that is at stake.
+    #[inline(never)]
+    fn displace(&mut self, candidate: Usage, density: f32, needed: u64) -> bool {
+        let (mut covered, mut loss) = (0, 0.0);
+        self.policy.contests.dismissals = 0;
+        self.demote();
+        while let Some(victim) = self.next_victim() {
+            self.policy.victims_examined += 1;
+            let share = victim.ticket.weight.min(needed - covered);
+            let defence = self.defence(&victim, candidate);
+            covered += share;
+            loss += defence * share as f32;
+            let contests = &mut self.policy.contests;
+            let victims = contests.gathered.len() + 1;
+            let is_last = covered == needed || victims == MOST_VICTIMS;
+            let stake = match victims < ENOUGH_VICTIMS {
+                true => needed,
+                false => covered,
+            };
+            if (contests.prunes_early || is_last) && loss >= density * stake as f32 {
+                self.lose_to(victim, defence <= density, density);
+                return false;
+            }
+            if is_last {
+                self.evict(&victim, RemovalCause::Size);
+                return self.release_gathered(true);
+            }
+            contests.gathered.push(victim.ticket);
+        }
+        self.release_gathered(covered == 0 || loss < density * covered as f32)
+    }
+
+    /// The density that a victim counts for.
+    ///
+    /// A candidate's count includes the miss that has just brought it in, while the victim's next
+    /// request is still to come. Unless a victim in regular use is credited with that one, the keys
+    /// of a loop displace each other just before they are needed.
+    #[inline(always)]
+    fn defence(&self, victim: &Seen<E::Handle>, candidate: Usage) -> f32 {
+        let frequency = self.frequency(victim.usage);
+        let is_in_use = victim.usage.was_hit() & (frequency > 1);
+        let frequency = frequency + u8::from(is_in_use & !candidate.was_hit());
+        (self.policy.worth).density(frequency, victim.ticket.weight, victim.usage)
+    }
+
+    #[inline(always)]
+    fn lose_to(&mut self, victim: Seen<E::Handle>, is_tie: bool, density: f32) {
+        let (worth, contests) = (&self.policy.worth, &mut self.policy.contests);
+        let is_usual = worth.is_usual(victim.ticket.weight, victim.usage);
+        contests.bar = density;
+        contests.dismissals = match worth.seeks_heavy() && !is_usual {
+            true => MIXED_DISMISSALS,
+            false => DISMISSALS,
+        };
+        // One that only ties is as weak as any, and is in the processor's cache by now.
+        if is_usual && is_tie && contests.gathered.is_empty() {
+            self.policy.queues[PROBATION].push_front(victim.ticket);
+        } else {
+            self.spare(victim);
+            self.release_gathered(false);
+        }
+    }
+
+    /// Evicts the gathered victims if the candidate has won, and else spares them.
+    #[inline(always)]
+    fn release_gathered(&mut self, has_won: bool) -> bool {
+        while let Some(ticket) = self.policy.contests.gathered.pop() {
+            self.steps -= 1;
+            if !has_won {
+                self.policy.queues[PROBATION].push_back(ticket);
+            } else if let Some(victim) = look_up(self.entries, ticket) {
+                self.evict(&victim, RemovalCause::Size);
+            }
+        }
+        has_won
+    }
 }

@@ -1,25 +1,28 @@
 //! How often keys were asked for lately.
 //!
-//! An entry counts its own accesses in its slot, where they suffer no collisions and cost no visit
-//! to the sketch. The sketch remembers the keys that are gone. The two meet when an entry leaves the
-//! window, and again when it leaves the cache.
+//! An entry counts its own hits in its [`Usage`], where they suffer no collisions and cost no visit
+//! to the sketch. The sketch counts misses, and remembers the keys that are gone. The two meet when
+//! an entry leaves the window, and again when it leaves the cache. A write is no request, so it
+//! counts in neither.
 
-use crate::policy::parts::id_map::Id;
-use crate::policy::parts::lists::{Entry, Lists, Region};
-use crate::policy::parts::sketch::Sketch;
-use crate::policy::parts::usage::Usage;
+use crate::policy::sketch::{MAX_FREQUENCY, Sketch};
+use crate::policy::usage::{Epoch, Region, Usage};
 
 /// A block is 64 bytes. Fewer entries in it would make fewer collisions, and cost memory.
 const ENTRIES_PER_BLOCK: u64 = 12;
 /// A small cache gets a block per entry up to this many, since its traffic is no smaller.
 const SMALL_SKETCH: u64 = 256;
-/// All counts are halved after this many recorded accesses per entry.
-const PERIOD_PER_ENTRY: u64 = 8;
-/// The period is that of at least this many entries.
-const SMALL_PERIOD: u64 = 384;
+/// Time passes in ticks. A hit takes two, and so do a miss and the insertion that follows it.
+const ACCESS: i64 = 2;
+/// All counts are halved after this many ticks per entry.
+const AGE_PER_ENTRY: i64 = 8 * ACCESS;
+/// An age is as long as that of at least this many entries.
+const FEWEST_ENTRIES: u64 = 384;
+/// The ticks between two [turns](History::take_ageing_turn).
+const AGEING_TURN: i64 = 512 * ACCESS;
 /// One hit a generation takes no count above this. The reads of such an entry are samples, and age
 /// the counts by the accesses that they stand for, so `hottest` follows a cache that is only read.
-const HOT_COUNT: u16 = 63;
+const HOT_COUNT: u32 = 63;
 const READS_PER_SAMPLE: i64 = 64;
 /// A generation ends after this many recorded hits per entry. At most one in so many is then the
 /// first of its generation, and the rest are samples.
@@ -27,44 +30,57 @@ const GENERATION_PER_ENTRY: i64 = 4;
 /// An insertion counts as this many hits towards that.
 const HITS_PER_INSERTION: i64 = 16;
 
-#[derive(Default)]
-pub(super) struct History {
+pub(in crate::policy) struct History {
     sketch: Sketch,
-    /// The number of entries that the sketch and the period are meant for.
+    epoch: Epoch,
+    /// The number of entries that the sketch and the length of an age are meant for.
     sized_for: u64,
-    /// Accesses until the next step of ageing.
-    until_ageing: i64,
-    /// The slots below this id have yet to be halved.
-    unswept: Id,
-    /// One less than the generation, and the hits until the next.
-    generations: u16,
+    entries: u64,
+    /// The ticks until the next step of halving, and the hits until the next generation.
+    until_halving: i64,
     until_generation: i64,
+    ticks_since_turn: i64,
 }
 
 impl History {
-    pub(super) fn generation(&self) -> u16 {
-        self.generations + 1
-    }
-
-    #[inline(always)]
-    pub(super) fn count_insertion(&mut self, lists: &mut Lists) {
-        if lists.listed() > self.sized_for {
-            self.grow(lists.listed());
+    pub(super) fn new() -> Self {
+        Self {
+            sketch: Sketch::default(),
+            epoch: Epoch::FIRST,
+            sized_for: 0,
+            entries: 0,
+            until_halving: age_length(0),
+            until_generation: 0,
+            ticks_since_turn: 0,
         }
-        self.advance(lists, 1, HITS_PER_INSERTION);
     }
 
-    /// Follows a hit that an entry has counted itself, and that stands for so many accesses.
     #[inline(always)]
-    pub(super) fn count_hit(&mut self, lists: &mut Lists, accesses: i64) {
-        self.advance(lists, accesses, 1);
+    pub(super) fn epoch(&self) -> Epoch {
+        self.epoch
     }
 
-    /// Counts an access to a key that has no entry, or none any more.
-    #[cold]
-    pub(super) fn count_absent(&mut self, lists: &mut Lists, hash: u32) {
-        self.sketch.raise(hash, |earlier| u16::from(earlier) + 1);
-        self.advance(lists, 1, 1);
+    /// `entries` is the number in the cache.
+    #[inline(always)]
+    pub(super) fn count_insertion(&mut self, entries: u64) {
+        self.entries = entries;
+        if entries > self.sized_for {
+            self.grow(entries);
+        }
+        self.advance(ACCESS / 2, HITS_PER_INSERTION);
+    }
+
+    /// Follows a hit that an entry has counted itself.
+    #[inline(always)]
+    pub(super) fn count_hit(&mut self, usage: Usage) {
+        let is_sample = usage.count(self.epoch) > HOT_COUNT;
+        self.advance(ACCESS * if is_sample { READS_PER_SAMPLE } else { 1 }, 1);
+    }
+
+    #[inline(always)]
+    pub(super) fn count_miss(&mut self, hash: u32) {
+        self.sketch.raise(hash, |earlier| earlier + 1);
+        self.advance(ACCESS / 2, 0);
     }
 
     #[inline(always)]
@@ -72,115 +88,93 @@ impl History {
         self.sketch.prefetch(hash);
     }
 
-    /// Adds up the counts of the sketch and of an entry that is leaving the window, in both.
+    /// The count of an entry in the window, with the sketch's added. One that was only written
+    /// counts as asked for once, so that it can displace an entry that is no longer asked for.
     #[inline(always)]
-    pub(super) fn merge(&mut self, hash: u32, usage: &mut Usage) {
-        let sum = |earlier: u8| usage.count().saturating_add(earlier.into());
-        usage.set_count(sum(self.sketch.raise(hash, sum)));
+    pub(super) fn merged(&self, hash: u32, usage: Usage) -> u32 {
+        u32::from(self.sketch.frequency(hash).max(1)) + usage.count(self.epoch)
     }
 
-    /// Keeps the count of an entry that is leaving the cache.
+    /// Keeps the hits of an entry that is leaving the cache.
     #[inline(always)]
-    pub(super) fn remember(&mut self, entry: &Entry) {
-        let (hash, mut usage) = (entry.hash, entry.usage);
-        if entry.list == Region::Window {
-            self.merge(hash, &mut usage);
-        } else if usage.was_hit() {
-            self.sketch.raise(hash, |_| usage.count());
+    pub(in crate::policy) fn remember(&mut self, hash: u32, usage: Usage) {
+        if usage.was_hit() {
+            let count = usage.count_up_to(MAX_FREQUENCY, self.epoch);
+            let is_merged = usage.region() != Region::Window;
+            (self.sketch).raise(hash, |earlier| count + if is_merged { 0 } else { earlier });
         }
     }
 
-    pub(super) fn frequency(&self, lists: &Lists, id: Id) -> u16 {
-        let slot = &lists[id];
-        let own = slot.usage().count() >> u8::from(id < self.unswept);
-        match slot.region() {
-            Region::Window => own.saturating_add(self.sketch.frequency(slot.hash()).into()),
-            _ => own,
-        }
-    }
-
-    /// Lifts the count of an entry in the main region.
-    pub(super) fn raise(&self, lists: &mut Lists, id: Id, frequency: u8) {
-        let least = u16::from(frequency) << u8::from(id < self.unswept);
-        lists.usage_mut(id).raise(least);
+    /// Tells whether so many accesses have passed that a few more entries should catch up with the
+    /// age. At this rate all of them do so long before the age wraps around.
+    #[inline]
+    pub(in crate::policy) fn take_ageing_turn(&mut self) -> bool {
+        let is_due = self.ticks_since_turn >= AGEING_TURN;
+        self.ticks_since_turn -= if is_due { AGEING_TURN } else { 0 };
+        is_due
     }
 
     #[inline(always)]
-    fn advance(&mut self, lists: &mut Lists, accesses: i64, hits: i64) {
-        self.until_ageing -= accesses;
+    fn advance(&mut self, ticks: i64, hits: i64) {
+        self.ticks_since_turn += ticks;
+        self.until_halving -= ticks;
         self.until_generation -= hits;
-        if self.until_ageing | self.until_generation < 0 {
-            self.catch_up(lists);
+        if self.until_halving | self.until_generation < 0 {
+            self.catch_up();
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn catch_up(&mut self, lists: &mut Lists) {
+    fn catch_up(&mut self) {
         if self.until_generation < 0 {
-            self.generations = (self.generations + 1) % u16::MAX;
-            self.until_generation = GENERATION_PER_ENTRY * lists.listed() as i64;
+            self.epoch = self.epoch.next_generation();
+            self.until_generation = GENERATION_PER_ENTRY * self.entries as i64;
         }
-        if self.until_ageing < 0 {
-            // Halving is a sweep over the sketch and the slots, of which each access takes a step.
-            if !self.is_sweeping() {
+        if self.until_halving < 0 {
+            // Each access halves a few blocks of the sketch, until all are done.
+            if !self.sketch.is_fading() {
                 self.sketch.start_halving();
-                self.unswept = lists.end();
+                self.epoch = self.epoch.next_age();
             }
-            self.sketch.sweep();
-            self.unswept =
-                lists.edit_page(self.unswept, |usage| usage.set_count(usage.count() / 2));
-            self.until_ageing = if self.is_sweeping() {
-                0
-            } else {
-                period(self.sized_for)
+            self.sketch.fade_some();
+            self.until_halving = match self.sketch.is_fading() {
+                true => 0,
+                false => age_length(self.sized_for),
             };
         }
     }
 
-    fn is_sweeping(&self) -> bool {
-        self.unswept > 0 || self.sketch.is_sweeping()
-    }
-
     #[inline(never)]
     fn grow(&mut self, entries: u64) {
-        if !self.is_sweeping() {
-            self.until_ageing += period(entries) - period(self.sized_for);
+        let blocks = blocks_for(entries);
+        if self.sketch.blocks() < blocks {
+            self.sketch.grow(blocks);
+        }
+        if self.sketch.blocks() < blocks {
+            return;
+        }
+        if !self.sketch.is_fading() {
+            self.until_halving += age_length(entries) - age_length(self.sized_for);
         }
         self.sized_for = entries;
-        if self.sketch.blocks() < blocks_for(entries) {
-            self.sketch.grow(blocks_for(entries));
-        }
     }
 
     /// Takes a step towards the size for `entries`, and says whether it did.
     pub(super) fn shrink(&mut self, entries: u64) -> bool {
+        self.entries = entries;
         let has_shrunk = self.sketch.shrink(blocks_for(entries));
         if has_shrunk {
             self.sized_for = entries;
-            self.until_ageing = self.until_ageing.min(period(entries));
+            self.until_halving = self.until_halving.min(age_length(entries));
             self.until_generation = 0;
         }
         has_shrunk
     }
 }
 
-/// The number of reads that a recorded one stands for.
-#[inline(always)]
-pub(super) fn reads_behind(usage: Usage) -> i64 {
-    if usage.count() > HOT_COUNT {
-        READS_PER_SAMPLE
-    } else {
-        1
-    }
-}
-
-fn period(entries: u64) -> i64 {
-    if entries == 0 {
-        0
-    } else {
-        (PERIOD_PER_ENTRY * entries.max(SMALL_PERIOD)) as i64
-    }
+fn age_length(entries: u64) -> i64 {
+    AGE_PER_ENTRY * entries.max(FEWEST_ENTRIES) as i64
 }
 
 fn blocks_for(entries: u64) -> usize {

@@ -12,8 +12,9 @@ fn filled(policy: Policy, entries: u64) -> Driver {
 fn hottest_puts_the_most_frequent_first() {
     for policy in all_policies().filter(|&policy| policy != Policy::lru()) {
         let mut cache = Driver::new(policy, 100);
-        let keys = (0..90).chain([40; 9]).chain([7; 5]).chain([60]);
-        keys.for_each(|key| _ = cache.insert(key, 1));
+        (0..90).for_each(|key| _ = cache.insert(key, 1));
+        let keys = [40; 9].into_iter().chain([7; 5]).chain([60]);
+        keys.for_each(|key| cache.hit(key));
         assert_eq!(cache.hottest(2), [40, 7], "{policy:?}");
     }
 }
@@ -22,7 +23,7 @@ fn hottest_puts_the_most_frequent_first() {
 fn hottest_finds_frequent_entries_anywhere_in_a_large_cache() {
     let mut cache = filled(Policy::hit_ratio(), 30_000);
     let hot = [15_000, 3, 29_999];
-    (1..=3).for_each(|end| hot[..end].iter().for_each(|&key| _ = cache.insert(key, 1)));
+    (1..=3).for_each(|end| hot[..end].iter().for_each(|&key| cache.hit(key)));
     assert_eq!(cache.hottest(3), hot);
 }
 
@@ -32,7 +33,7 @@ fn reads_alone_show_the_hottest_keys_and_are_seldom_recorded() {
         let mut cache = filled(Policy::hit_ratio(), entries);
         let mut random = fastrand::Rng::with_seed(2);
         let reads = 100 * entries.max(2000);
-        let first = cache.evictor.generation();
+        let first = cache.evictor.epoch();
         // Each phase has other hot keys.
         for offset in [0, entries / 2, entries / 4, entries / 8] {
             for _ in 0..reads {
@@ -45,7 +46,7 @@ fn reads_alone_show_the_hottest_keys_and_are_seldom_recorded() {
             assert!(right.count() >= 7, "{entries}, from {offset}: {hottest:?}");
             assert_eq!(hottest[0], offset + 1);
         }
-        assert_ne!(cache.evictor.generation(), first);
+        assert_ne!(cache.evictor.epoch(), first);
         assert!(
             cache.recorded_hits < 4 * reads * 3 / 100,
             "{}",
@@ -55,43 +56,32 @@ fn reads_alone_show_the_hottest_keys_and_are_seldom_recorded() {
 }
 
 #[test]
-fn keys_that_cooled_long_ago_stay_cold() {
-    let mut cache = filled(Policy::hit_ratio(), 10);
-    (0..1000).for_each(|_| cache.evictor.hit(cache.id(3), hash_of(3)));
-    for step in 0..200_000 {
-        cache.evictor.hit(cache.id(4), hash_of(4));
-        assert!(step < 10_000 || cache.evictor.frequency(cache.id(3)) == 0);
-    }
-}
-
-#[test]
-fn a_generation_lasts_a_quarter_of_the_entries_and_skips_zero() {
+fn a_generation_lasts_a_quarter_of_the_entries_and_is_never_that_of_a_new_entry() {
     let mut cache = filled(Policy::hit_ratio(), 399);
     (1000..2000).for_each(|key| _ = cache.insert(key, 1));
-    let before = cache.evictor.generation().unwrap();
-    (2000..3000).for_each(|key| _ = cache.insert(key, 1));
-    assert_eq!(cache.evictor.generation(), Some(before + 10));
-
-    let mut tiny = Driver::new(Policy::hit_ratio(), 1);
-    for key in 0..70_000 {
-        tiny.insert(key, 1);
-        assert_ne!(tiny.evictor.generation(), Some(0));
+    let mut epochs = Vec::new();
+    for key in 2000..12_000 {
+        cache.insert(key, 1);
+        let epoch = cache.evictor.epoch().unwrap();
+        assert!(!crate::policy::Usage::default().is_current(epoch));
+        epochs.push(epoch.0 & 0xFF);
     }
+    epochs.dedup();
+    assert!((99..=101).contains(&epochs.len()), "{}", epochs.len());
 }
 
 #[test]
-fn a_raised_entry_has_that_frequency_and_stands_in_the_main_region() {
+fn a_restored_entry_has_its_frequency_and_stands_in_the_main_region() {
     for policy in all_policies() {
-        let mut cache = filled(policy, 1000);
-        for key in [500, 999] {
-            cache.evictor.raise_frequency(cache.id(key), 12);
-            cache.evictor.raise_frequency(cache.id(key), 2);
-            let frequency = cache.evictor.frequency(cache.id(key));
-            if policy == Policy::lru() {
-                assert_eq!(frequency, 0);
-            } else {
-                assert_eq!((frequency, cache.region(key)), (12, Region::Probation));
-            }
+        let mut cache = Driver::new(policy, 1000);
+        (0..900).for_each(|key| _ = cache.insert(key, 1));
+        cache.write(999, 1, u64::MAX, Some(12));
+        match policy == Policy::lru() {
+            true => assert_eq!(cache.frequency(999), 0),
+            false => assert_eq!(
+                (cache.frequency(999), cache.region(999)),
+                (12, Region::Probation)
+            ),
         }
     }
 }
@@ -100,13 +90,9 @@ fn a_raised_entry_has_that_frequency_and_stands_in_the_main_region() {
 fn a_cache_restored_hottest_first_keeps_its_hot_entries_through_a_scan() {
     for policy in ADAPTIVE {
         let mut cache = Driver::new(policy, 1000);
-        for key in 0..1000 {
-            cache.insert(key, 1);
-            cache
-                .evictor
-                .raise_frequency(cache.id(key), if key < 500 { 40 } else { 1 });
-        }
-        (1000..4000).for_each(|key| _ = cache.insert(key, 1));
+        (0..1000)
+            .for_each(|key| cache.write(key, 1, u64::MAX, Some(if key < 500 { 40 } else { 1 })));
+        (1000..4000).for_each(|key| _ = cache.request(key, 1));
         assert!((0..500).all(|key| cache.holds(key)), "{policy:?}");
     }
 }

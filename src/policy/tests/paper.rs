@@ -34,8 +34,8 @@ fn counting(policy: Policy) -> Driver {
 
 /// Counts accesses without reordering the entry.
 fn count_up_to(cache: &mut Driver, key: u64, frequency: u8) {
-    while cache.evictor.frequency(cache.id(key)) < frequency {
-        cache.evictor.hit(u32::MAX, hash_of(key));
+    while cache.frequency(key) < frequency {
+        cache.count(hash_of(key));
     }
 }
 
@@ -122,7 +122,7 @@ fn each_sampling_rule_prefers_its_own_victim() {
                 cache.insert(key, entries[key as usize].0);
                 count_up_to(&mut cache, key, entries[key as usize].1);
             }
-            (0..15).for_each(|_| cache.evictor.hit(u32::MAX, hash_of(9)));
+            (0..15).for_each(|_| cache.count(hash_of(9)));
             // 20 are free, so 20 more are needed.
             first_victims[cache.insert(9, 40)[0] as usize] += 1;
         }

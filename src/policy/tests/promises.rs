@@ -13,7 +13,7 @@ fn nothing_is_evicted_until_the_capacity_is_exceeded() {
         for (key, &weight) in (0..).zip(weights) {
             assert_eq!(cache.insert(key, weight), []);
         }
-        assert!(!cache.evictor.has_room_for(1));
+        assert!(cache.table.weight == 100);
         assert_ne!(cache.insert(99, 1), []);
     }
 }
@@ -31,7 +31,7 @@ fn room_freed_by_removal_is_reused_without_evictions() {
         for key in gone {
             assert_eq!(cache.insert(key + 50_000, 1), []);
         }
-        assert_eq!(cache.evictor.weight(), 1000);
+        assert_eq!(cache.table.weight, 1000);
     }
 }
 
@@ -41,7 +41,7 @@ fn an_overwrite_heavier_than_the_capacity_removes_only_that_entry() {
         let mut cache = Driver::new(policy, 100);
         (0..5).for_each(|key| _ = cache.insert(key, 10));
         assert_eq!(cache.insert(2, 101), [2]);
-        assert_eq!((cache.evictor.len(), cache.evictor.weight()), (4, 40));
+        assert_eq!((cache.table.count, cache.table.weight), (4, 40));
     }
 }
 
@@ -49,9 +49,9 @@ fn an_overwrite_heavier_than_the_capacity_removes_only_that_entry() {
 fn the_largest_weights_add_up_without_overflow() {
     for policy in all_policies() {
         let mut cache = Driver::new(policy, 0);
-        cache.evictor.set_capacity(None);
+        cache.set_capacity(None);
         (0..3).for_each(|key| assert_eq!(cache.insert(key, u64::MAX), []));
-        assert_eq!(cache.evictor.weight(), 3 * u128::from(u64::MAX));
+        assert_eq!(cache.table.weight, 3 * i128::from(u64::MAX));
     }
 }
 
@@ -75,7 +75,7 @@ fn capacities_zero_and_one_hold_that_many() {
         let mut cache = Driver::new(policy, capacity);
         for key in 0..100 {
             cache.request(key % 7, 1);
-            assert_eq!(cache.evictor.len(), capacity, "{policy:?}");
+            assert_eq!(cache.table.count, capacity, "{policy:?}");
         }
     }
 }
@@ -86,8 +86,10 @@ fn a_key_asked_for_again_and_again_gets_in_whatever_its_size() {
         for weight in [1, 30, 500, 995, 1000] {
             let mut cache = Driver::new(policy, 1000);
             let mut round = || {
-                // Overwrites count every time, so the residents stay at the highest frequency.
-                (0..1000).for_each(|key| _ = cache.insert(key, 1));
+                // Every hit is recorded, so the residents stay at the highest frequency.
+                for key in 0..1000 {
+                    cache.request(key, 1).then(|| cache.hit(key));
+                }
                 (0..20).any(|_| cache.request(5000, weight))
             };
             assert!(
@@ -114,8 +116,8 @@ fn victims_that_all_collide_do_not_shut_newcomers_out() {
 fn accesses_to_a_colliding_key_do_not_inflate_a_resident() {
     let mut cache = Driver::new(Policy::hit_ratio(), 100);
     (0..100).for_each(|key| _ = cache.insert(key, 1));
-    (0..50).for_each(|_| cache.evictor.hit(u32::MAX, hash_of(0)));
-    (0..2).for_each(|_| cache.evictor.hit(cache.id(95), hash_of(95)));
+    (0..50).for_each(|_| cache.count(hash_of(0)));
+    (0..2).for_each(|_| cache.hit(95));
     assert_eq!(cache.insert(100, 1), [0]);
 }
 
@@ -150,7 +152,7 @@ fn lru_evicts_exactly_the_least_recently_used() {
 fn a_stale_hit_reorders_nothing() {
     let mut cache = Driver::new(Policy::lru(), 2);
     (0..2).for_each(|key| _ = cache.insert(key, 1));
-    cache.evictor.hit(cache.id(0), hash_of(9));
+    cache.count(hash_of(0));
     assert_eq!(cache.insert(2, 1), [0]);
 }
 
@@ -160,10 +162,9 @@ fn lowering_the_capacity_keeps_the_entries_that_were_hit() {
         let mut cache = Driver::new(policy, 2000);
         (0..2000).for_each(|key| _ = cache.insert(key, 1));
         (0..300).for_each(|key| assert!(cache.request(key, 1)));
-        cache.evictor.set_capacity(Some(500));
-        let mut evicted = Vec::new();
-        while cache.evictor.trim(10, &mut evicted) {}
-        assert_eq!(cache.release(&evicted).len(), 1500);
+        cache.set_capacity(Some(500));
+        let steps = std::iter::from_fn(|| cache.evictor.is_trimming().then(|| cache.evict(10)));
+        assert_eq!(steps.flatten().count(), 1500);
         assert!((0..300).all(|key| cache.holds(key)), "{policy:?}");
     }
 }
@@ -175,7 +176,7 @@ fn one_insertion_moves_few_entries_however_many_were_hit() {
         (0..10_000).for_each(|key| _ = cache.insert(key, 1));
         (0..10_000).for_each(|key| assert!(cache.request(key, 1)));
         cache.insert(10_000, weight);
-        let promoted = cache.evictor.lists().weight(Region::Protected);
+        let promoted = cache.weight_in(Region::Protected);
         assert!((1..=32).contains(&promoted), "{policy:?}: {promoted}");
     }
 }
@@ -185,12 +186,16 @@ fn a_write_leaves_an_outstanding_trim_to_the_trimmer() {
     for policy in all_policies() {
         let mut cache = Driver::new(policy, 2000);
         (0..2000).for_each(|key| _ = cache.insert(key, 1));
-        cache.evictor.set_capacity(Some(100));
+        cache.set_capacity(Some(100));
         assert_eq!(cache.insert(9000, 1).len(), 1);
-        let mut evicted = Vec::new();
-        assert!(cache.evictor.trim(1899, &mut evicted));
-        assert!(!cache.evictor.trim(1899, &mut evicted));
-        assert_eq!(cache.release(&evicted).len(), 1900);
+        assert_eq!(
+            (cache.evict(1899).len(), cache.evictor.is_trimming()),
+            (1899, true)
+        );
+        assert_eq!(
+            (cache.evict(1899).len(), cache.evictor.is_trimming()),
+            (1, false)
+        );
     }
 }
 

@@ -1,7 +1,7 @@
 //! The sketch on its own.
 
 use super::hash_of;
-use crate::policy::parts::sketch::Sketch;
+use crate::policy::sketch::Sketch;
 
 /// A sketch in which key `k` of 0 to 15 has frequency `k`.
 fn counted(blocks: usize) -> Sketch {
@@ -44,11 +44,11 @@ fn a_sweep_halves_each_count_once_over_many_steps_even_while_growing() {
     let mut sketch = counted(1000);
     let halved: Vec<u8> = (0..16).map(|count| count / 2).collect();
     sketch.start_halving();
-    sketch.sweep();
+    sketch.fade_some();
     assert_ne!(frequencies(&sketch), halved);
-    while sketch.is_sweeping() {
+    while sketch.is_fading() {
         sketch.grow(usize::MAX);
-        sketch.sweep();
+        sketch.fade_some();
     }
     assert_eq!(frequencies(&sketch), halved);
 }

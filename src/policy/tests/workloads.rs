@@ -73,7 +73,7 @@ fn a_large_window_shrinks_when_a_loop_begins() {
     let mut cache = Driver::new(Policy::hit_ratio(), 700);
     (0..50_000)
         .for_each(|step| _ = cache.request(20_000 + step / 4 - zipf(&mut random, 10_000), 1));
-    assert!(cache.evictor.lists().weight(Region::Window) > 200);
+    assert!(cache.weight_in(Region::Window) > 200);
     (0..100_000).for_each(|step| _ = cache.request(step % 1000, 1));
     let hits = (0..1000).filter(|&key| cache.request(key, 1)).count();
     assert!(hits > 600, "{hits}");

@@ -38,7 +38,10 @@ impl Run {
             expected.or(old.filter(|_| keeps_old))
         );
         match loaded {
-            Some(value) => self.oracle.write(id, value.serial, value.shape, None),
+            Some(Value { serial, shape, .. }) => {
+                let lifetime = self.oracle.refreshed_lifetime(id, shape);
+                self.oracle.write(id, serial, shape, lifetime);
+            }
             None if !keeps_old => self.oracle.remove(id, &[Explicit]),
             None if should_load => self.oracle.back_off(id),
             None => {}
@@ -127,8 +130,9 @@ impl Run {
 
         // The call's own writes may evict a value before its refresh begins or ends.
         for (&id, &(serial, shape)) in &loaded {
+            let lifetime = self.oracle.refreshed_lifetime(id, shape);
             self.oracle.remove_unless_evicted(id, Replaced);
-            self.oracle.write(id, serial, shape, None);
+            self.oracle.write(id, serial, shape, lifetime);
         }
         for &id in wanted.iter().filter(|id| !loaded.contains_key(id)) {
             match has_failed {

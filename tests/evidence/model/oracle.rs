@@ -14,6 +14,8 @@ pub struct Entry {
     backoff: u64,
     idle_until: u64,
     lives_until: u64,
+    /// The time to live that a write gave it.
+    own_lifetime: Option<u64>,
     is_too_heavy: bool,
 }
 
@@ -101,15 +103,31 @@ impl Oracle {
         self.remove(key, &[&[cause], self.eviction_causes(key)].concat());
     }
 
+    fn lifetime(&self, shape: Shape) -> u64 {
+        let by_rule = self.setup.has_expiry_rule.then_some(shape.lifetime);
+        by_rule.unwrap_or(NEVER).min(self.setup.time_to_live)
+    }
+
+    /// The time to live that a load gives a key beyond the rules: that of the value it refreshes.
+    pub fn refreshed_lifetime(&self, key: u32, shape: Shape) -> Option<u64> {
+        let own = self.entries.get(&key)?.own_lifetime;
+        own.filter(|_| self.lifetime(shape) == NEVER)
+    }
+
+    /// Like `write`, but keeps the old value's deadline and the state of its refresh.
+    pub fn update(&mut self, key: u32, serial: u64, shape: Shape) {
+        let old = self.entries.get(&key).copied();
+        self.write(key, serial, shape, self.time_to_live(key));
+        if let Some((new, old)) = self.entries.get_mut(&key).zip(old) {
+            (new.refresh_at, new.backoff) = (old.refresh_at, old.backoff);
+            new.own_lifetime = old.own_lifetime;
+        }
+    }
+
     pub fn write(&mut self, key: u32, serial: u64, shape: Shape, time_to_live: Option<u64>) {
         self.remove(key, &[RemovalCause::Replaced]);
         let setup = &self.setup;
-        let by_rule = if setup.has_expiry_rule {
-            shape.lifetime
-        } else {
-            NEVER
-        };
-        let lifetime = time_to_live.unwrap_or(by_rule.min(setup.time_to_live));
+        let lifetime = time_to_live.unwrap_or(self.lifetime(shape));
         let weight = if setup.weighs { shape.weight } else { 1 };
         let entry = Entry {
             serial,
@@ -118,6 +136,7 @@ impl Oracle {
             backoff: 0,
             idle_until: self.now.saturating_add(setup.time_to_idle),
             lives_until: self.now.saturating_add(lifetime),
+            own_lifetime: time_to_live,
             is_too_heavy: self.exceeds_capacity(weight.into()),
         };
         self.entries.insert(key, entry);
@@ -153,6 +172,7 @@ impl Oracle {
     pub fn set_time_to_live(&mut self, key: u32, time_to_live: u64) {
         if let Some(entry) = self.entries.get_mut(&key) {
             entry.lives_until = self.now.saturating_add(time_to_live);
+            entry.own_lifetime = Some(time_to_live);
         }
         self.expire_if_due(key);
     }

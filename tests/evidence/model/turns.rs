@@ -26,7 +26,9 @@ impl Run {
             }
             Answer::Put(shape) => Op::Put(self.written(key, shape, None)),
             Answer::Update(shape) => {
-                Op::Update(self.written(key, shape, self.oracle.time_to_live(key)))
+                let value = self.value(shape);
+                self.oracle.update(key, value.serial, shape);
+                Op::Update(value)
             }
             Answer::PutWithTtl(shape, ttl) => {
                 Op::PutWithTtl(self.written(key, shape, Some(ttl)), duration(ttl))
