@@ -18,7 +18,7 @@ use tempfile::SpooledTempFile;
 
 use crate::{
     parallel,
-    read::{self, LogOptions, Record, Size},
+    read::{self, Event, LogOptions, Record, Size},
 };
 
 /// The requests that are read or written at a time.
@@ -66,8 +66,10 @@ impl Trace {
         logs: &LogOptions,
     ) -> Result<Self> {
         let mut builder = Builder::default();
-        let reading =
-            read::records_with(source, options, logs, &mut |record| builder.push(record))?;
+        let reading = read::events(source, options, logs, &mut |event| match event {
+            Event::Request(record) => builder.push(record),
+            Event::Store(record) => builder.store(record),
+        })?;
         let mut trace = builder.finish(name)?;
         let origin = format!("read as {}", reading.format);
         trace
@@ -193,13 +195,13 @@ struct Numbering {
 }
 
 impl Numbering {
+    fn get(&self, key: &[u8]) -> Option<Id> {
+        let is_key = |&id: &Id| key_of(&self.keys, &self.ends, id) == key;
+        self.ids.find(self.hasher.hash_one(key), is_key).copied()
+    }
+
     fn id(&mut self, key: &[u8]) -> Result<Id> {
-        let key_of = |&id: &Id| {
-            let start = id
-                .checked_sub(1)
-                .map_or(0, |before| self.ends[before as usize]);
-            &self.keys[start..self.ends[id as usize]]
-        };
+        let key_of = |&id: &Id| key_of(&self.keys, &self.ends, id);
         let rehash = |id: &Id| self.hasher.hash_one(key_of(id));
         match self
             .ids
@@ -223,11 +225,28 @@ impl Numbering {
     }
 }
 
-/// Makes a [`Trace`] of records. An object keeps the first size that is stated for it.
+fn key_of<'a>(keys: &'a [u8], ends: &[usize], id: Id) -> &'a [u8] {
+    let start = id.checked_sub(1).map_or(0, |before| ends[before as usize]);
+    &keys[start..ends[id as usize]]
+}
+
+/// What told an object's size.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Source {
+    Nothing,
+    Store,
+    Request,
+}
+
+/// Makes a [`Trace`] of records. An object keeps the first size that a request states for it.
+/// Failing that, it has the size that was stored last before its first request, or first after it.
 pub(crate) struct Builder {
     numbering: Numbering,
     sizes: Vec<u64>,
-    is_stated: Vec<bool>,
+    sources: Vec<Source>,
+    /// The keys that were stored before any request for them, and their latest sizes.
+    stored: Numbering,
+    stored_sizes: Vec<u64>,
     unique_bytes: u64,
     requests: u64,
     resized: u64,
@@ -240,7 +259,9 @@ impl Default for Builder {
         Self {
             numbering: Numbering::default(),
             sizes: Vec::new(),
-            is_stated: Vec::new(),
+            sources: Vec::new(),
+            stored: Numbering::default(),
+            stored_sizes: Vec::new(),
             unique_bytes: 0,
             requests: 0,
             resized: 0,
@@ -257,17 +278,17 @@ impl Builder {
         let is_new = index == self.sizes.len();
         if is_new {
             self.sizes.push(0);
-            self.is_stated.push(false);
+            self.sources.push(Source::Nothing);
         }
         match record.size {
-            Size::Stated(size) if self.is_stated[index] => {
+            Size::Stated(size) if self.sources[index] == Source::Request => {
                 self.resized += u64::from(size != self.sizes[index]);
             }
-            Size::Stated(size) => {
-                self.is_stated[index] = true;
-                self.set_size(index, size)?;
-            }
-            Size::Unstated(weight) if is_new => self.set_size(index, weight)?,
+            Size::Stated(size) => self.set_size(index, size, Source::Request)?,
+            Size::Unstated(weight) if is_new => match self.stored.get(record.key) {
+                Some(id) => self.set_size(index, self.stored_sizes[id as usize], Source::Store)?,
+                None => self.set_size(index, weight, Source::Nothing)?,
+            },
             Size::Unstated(_) => {}
         }
         self.requests += 1;
@@ -278,8 +299,28 @@ impl Builder {
         Ok(())
     }
 
+    /// Takes note of a write that is no request.
+    fn store(&mut self, record: Record<'_>) -> Result<()> {
+        let Size::Stated(size) = record.size else {
+            return Ok(());
+        };
+        match self.numbering.get(record.key).map(|id| id as usize) {
+            Some(index) if self.sources[index] == Source::Nothing => {
+                self.set_size(index, size, Source::Store)?;
+            }
+            Some(_) => {}
+            None => {
+                let index = self.stored.id(record.key)? as usize;
+                self.stored_sizes.resize(self.stored.ends.len(), 0);
+                self.stored_sizes[index] = size;
+            }
+        }
+        Ok(())
+    }
+
     /// Since the total fits a `u64`, no policy's sum of distinct objects can overflow.
-    fn set_size(&mut self, index: usize, size: u64) -> Result<()> {
+    fn set_size(&mut self, index: usize, size: u64, source: Source) -> Result<()> {
+        self.sources[index] = source;
         let others = self.unique_bytes - std::mem::replace(&mut self.sizes[index], size);
         self.unique_bytes = others
             .checked_add(size)
@@ -310,9 +351,9 @@ impl Builder {
             ));
         }
         let unstated = self
-            .is_stated
+            .sources
             .iter()
-            .filter(|&&is_stated| !is_stated)
+            .filter(|&&source| source == Source::Nothing)
             .count();
         if unstated as u64 == self.unique_bytes && unstated == self.sizes.len() {
             notes.push("no size above 0 is known, so a capacity counts entries".into());

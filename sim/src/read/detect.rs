@@ -7,10 +7,12 @@
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{
-    fields::{self, Fields, Separator},
+    cachelib,
+    fields::{Fields, Separator},
     header::{self, Header},
     layout::{Layout, PUBLISHED, Row},
     lines::{Line, quoted},
+    numbers, operation,
     options::{Column, Format, Options},
     plan::Plan,
     typical,
@@ -22,7 +24,7 @@ const SAMPLE_LINES: usize = 200;
 /// How far down the records may start, comments aside.
 const MOST_TITLE_LINES: usize = 20;
 
-const HOW_TO_SAY: &str = "pass --format, or --key-column and --size-column";
+const HOW_TO_SAY: &str = "pass --key-column, and --size-column if it has sizes";
 
 /// Whether the file is a table whose header names its columns.
 pub(super) fn has_header(sample: &[Line], options: &Options) -> bool {
@@ -55,6 +57,9 @@ pub(super) fn plan(sample: &[Line], options: &Options) -> Result<Plan> {
     for skipped in 0..content.len().min(titles + 1) {
         let lines = &content[skipped..];
         let found = detector.starting_at(lines);
+        if found.is_err() {
+            detector.check_picked_names(&content[..skipped], lines[0])?;
+        }
         if let Some(plan) = found.with_context(|| format!("line {}", lines[0].number()))? {
             detector.check_titles(&content[..skipped], &plan)?;
             return Ok(plan);
@@ -97,6 +102,9 @@ impl Detector<'_> {
         {
             return Ok(Some(plan));
         }
+        if let Some(plan) = self.implied_columns(lines)? {
+            return Ok(Some(plan));
+        }
         if self.picks_columns() {
             return self.picked_columns(lines);
         }
@@ -127,14 +135,24 @@ impl Detector<'_> {
             let known = header.known_names(self.options);
             let only = self.options.format;
             let layout = match header.published(only).filter(|_| !self.picks_columns()) {
-                Some(layout) => layout,
+                Some(layout) => {
+                    let rows = split(below, separator);
+                    layout.with_sizes_of(&rows, true).with_short_rows(&[])
+                }
                 None if known == 0 => continue,
                 None => {
                     let first =
                         Fields::of(below.first().map_or(&[], |line| line.text()), separator);
                     // A title can hold a word like "size" too. It has another width than the
                     // records, or a better header below it.
-                    let fits = |line: &&Line| has_width(line, separator, fields.filled());
+                    // Rows may omit their last columns, but most titles have more words than that.
+                    let may_be_wider =
+                        separator != Separator::Whitespace || header.is_mostly_known(self.options);
+                    let fits = |line: &&Line| {
+                        let width = Fields::of(line.text(), separator).len();
+                        has_width(line, separator, fields.filled())
+                            || (may_be_wider && (2..fields.filled()).contains(&width))
+                    };
                     let is_outdone = header::is_words(&first)
                         && Header::new(&first).known_names(self.options) > known;
                     let is_table = self.picks_columns()
@@ -150,6 +168,44 @@ impl Detector<'_> {
             return Ok(Some(Plan::below(line, layout, separator)));
         }
         Ok(None)
+    }
+
+    /// The plan if a part of one of Meta's traces starts here, with no header.
+    fn implied_columns(&self, lines: &[&Line]) -> Result<Option<Plan>> {
+        let separator = cachelib::SEPARATOR;
+        if !matches!(self.options.format, None | Some(Format::Csv))
+            || !self.splits(lines[0]).any(|(own, _)| own == separator)
+        {
+            return Ok(None);
+        }
+        let rows = split(lines, separator);
+        let Some(names) = cachelib::header(&rows) else {
+            return Ok(None);
+        };
+        let header = Header::new(&Fields::of(names.as_bytes(), separator));
+        let layout = header::table(Some(&header), &rows, self.options)?;
+        Ok(Some(
+            Plan::at(lines[0], layout, separator).with_implied_header(names),
+        ))
+    }
+
+    /// What separates the fields of lines that have no usual number of them, if they start here.
+    fn ragged_separator(&self, lines: &[&Line]) -> Option<Separator> {
+        let is_title = |separator| {
+            let mut words = lines
+                .iter()
+                .map(|line| header::is_words(&Fields::of(line.text(), separator)));
+            words.next() == Some(true) && words.next() == Some(false)
+        };
+        let mut separators = self.splits(lines[0]).map(|(separator, _)| separator);
+        separators.find(|&separator| {
+            let is_split = |line: &Line| {
+                separator.occurs_in(line.text()) && !separator.is_only_quoted_in(line.text())
+            };
+            mostly(lines, is_split)
+                && !is_title(separator)
+                && header::is_ragged(&split(lines, separator))
+        })
     }
 
     /// The plan if a table whose columns the user picked starts here, under unknown names or none.
@@ -171,7 +227,10 @@ impl Detector<'_> {
             [] if mostly(lines, |line| self.is_one_field(line)) && self.is_one_field(lines[0]) => {
                 self.options.separator.unwrap_or(Separator::Character(b','))
             }
-            [] => return Ok(None),
+            [] => match self.ragged_separator(lines) {
+                Some(separator) => separator,
+                None => return Ok(None),
+            },
             [
                 Separator::Character(first),
                 Separator::Character(second),
@@ -201,7 +260,7 @@ impl Detector<'_> {
         } else {
             Plan::at(
                 lines[0],
-                header::table(None, &[top], self.options)?,
+                header::table(None, &split(lines, separator), self.options)?,
                 separator,
             )
         }))
@@ -212,10 +271,11 @@ impl Detector<'_> {
         let given = self.options.format;
         let formats = given.as_ref().map_or(&PUBLISHED[..], std::slice::from_ref);
         for (separator, first) in self.splits(lines[0]) {
+            let rows = split(lines, separator);
             let layouts = formats
                 .iter()
                 .filter(|&&format| Layout::has_room_in(format, &first))
-                .map(|&format| Layout::starting_with(format, &first));
+                .map(|&format| Layout::starting_with(format, &first).with_sizes_of(&rows, false));
             let mut fitting: Vec<_> = layouts
                 .filter(|layout| parse(layout, lines[0], separator).is_ok())
                 .collect();
@@ -228,6 +288,11 @@ impl Detector<'_> {
                     let records = lines.iter().flat_map(|line| parse(layout, line, separator));
                     typical::is_typical(layout, &Vec::from_iter(records), separator)
                 });
+                ensure!(
+                    !fitting.is_empty()
+                        || !operation::are_operations(rows.iter().map(|row| row.get(1))),
+                    "column 2 holds operations, and no header names the others; {HOW_TO_SAY}"
+                );
                 ensure!(
                     !fitting.is_empty(),
                     "the columns are ambiguous: they would fit {resembled}, but their values are \
@@ -263,7 +328,7 @@ impl Detector<'_> {
                     && Header::new(&word).known_names(self.options) > 0
             };
             let is_number =
-                |line: &&Line| line.is_checkpoint() || fields::is_number(whole(line).get(0));
+                |line: &&Line| line.is_checkpoint() || numbers::is_number(whole(line).get(0));
             if is_heading(lines[0]) {
                 return Some(Plan::below(lines[0], layout, Separator::NONE));
             }
@@ -279,17 +344,40 @@ impl Detector<'_> {
         Some(Plan::at(lines[0], layout, Separator::NONE))
     }
 
+    /// Fails if a line that was passed over names a picked column, and so is a header that misfits.
+    fn check_picked_names(&self, titles: &[&Line], record: &Line) -> Result<()> {
+        for (title, column) in titles
+            .iter()
+            .flat_map(|title| self.options.picks().map(move |column| (title, column)))
+        {
+            let Column::Name(name) = column else { continue };
+            for (separator, fields) in self.splits(title) {
+                let below = Fields::of(record.text(), separator);
+                ensure!(
+                    !Header::new(&fields).has(name) || header::is_words(&below),
+                    "line {}: the header names {name:?} among {} columns, but line {} has {} \
+                     fields; pick the columns by number",
+                    title.number(),
+                    fields.filled(),
+                    record.number(),
+                    below.filled()
+                );
+            }
+        }
+        Ok(())
+    }
+
     /// Refuses to skip a line that may be a broken record, or a header that says something else.
     fn check_titles(&self, titles: &[&Line], plan: &Plan) -> Result<()> {
         for title in titles {
             let fields = Fields::of(title.text(), plan.separator());
             let has_width = plan.layout().width() > 1 && fields.filled() == plan.layout().width();
             let is_number =
-                |separator| fields::is_number(Fields::of(title.text(), separator).get(0));
+                |separator| numbers::is_number(Fields::of(title.text(), separator).get(0));
             let starts_with_number = Separator::USUAL.into_iter().any(is_number);
             let numbers = fields
                 .iter()
-                .filter(|field| fields::is_number(field))
+                .filter(|field| numbers::is_number(field))
                 .count();
             let is_prose =
                 plan.separator() == Separator::Whitespace && 2 * numbers < fields.filled();
@@ -337,7 +425,7 @@ impl Detector<'_> {
         }
         let is_as_wide = |format: &Format| Layout::published(*format).width() == fields.len();
         let is_twitter =
-            |format: &Format| *format == Format::Twitter && fields::is_number(fields.get(3));
+            |format: &Format| *format == Format::Twitter && numbers::is_number(fields.get(3));
         let closest = PUBLISHED
             .into_iter()
             .filter(is_as_wide)

@@ -1,4 +1,4 @@
-//! Cuts a line into trimmed fields, and reads numbers from them.
+//! Cuts a line into trimmed fields.
 
 use std::{cell::RefCell, ops::Range, str::FromStr};
 
@@ -240,78 +240,5 @@ pub(super) fn unquoted(word: &[u8]) -> &[u8] {
     match word {
         [b'"', inside @ .., b'"'] => inside,
         _ => word,
-    }
-}
-
-/// Whether the field is a number in any usual notation.
-pub(super) fn is_number(field: &[u8]) -> bool {
-    let unsigned = field
-        .strip_prefix(b"-")
-        .or(field.strip_prefix(b"+"))
-        .unwrap_or(field);
-    let mut parts = unsigned.splitn(2, |byte| matches!(byte, b'e' | b'E'));
-    let is_digits = |part: &[u8], marks: &[u8]| {
-        part.iter().any(u8::is_ascii_digit)
-            && part
-                .iter()
-                .all(|byte| byte.is_ascii_digit() || marks.contains(byte))
-    };
-    parts
-        .next()
-        .is_some_and(|mantissa| is_digits(mantissa, b".,"))
-        && parts
-            .next()
-            .is_none_or(|exponent| is_digits(exponent, b"+-"))
-}
-
-/// Whether the field is a long id as a spreadsheet rounds it, like `1.23457E+11`.
-pub(super) fn is_rounded(field: &[u8]) -> bool {
-    matches!(
-        field.strip_prefix(b"-").unwrap_or(field),
-        [_, b'.' | b',', .., b'E' | b'e', b'+', _, _]
-    ) && is_number(field)
-}
-
-/// Reads a count. The error completes a sentence about the field.
-pub(super) fn whole_number(field: &[u8]) -> Result<u64, &'static str> {
-    let unsigned = field.strip_prefix(b"+").unwrap_or(field);
-    let length = unsigned
-        .iter()
-        .take_while(|byte| byte.is_ascii_digit())
-        .count();
-    match unsigned.split_at(length) {
-        ([], []) => Err("is empty"),
-        ([], [b'-', ..]) if is_number(field) => Err("is negative"),
-        ([_] | [_, _] | [_, _, _], [b'.' | b',', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9']) => {
-            Err("is ambiguous; write it with no thousands separator and no decimals")
-        }
-        // Data frames write a whole number as `512.0`.
-        (digits @ [_, ..], fraction) if is_zero_fraction(fraction) => digits
-            .iter()
-            .try_fold(0_u64, |sum, digit| {
-                sum.checked_mul(10)?.checked_add((digit - b'0').into())
-            })
-            .ok_or("is too large"),
-        _ => exact_scientific(unsigned).ok_or("is not a whole number in plain digits"),
-    }
-}
-
-/// Reads `1.536E+03`, which spells every digit. `1.5E+03` may have been rounded.
-fn exact_scientific(field: &[u8]) -> Option<u64> {
-    let text = std::str::from_utf8(field).ok()?.replace(',', ".");
-    let (mantissa, exponent) = text.split_once(['e', 'E'])?;
-    let decimals = mantissa
-        .split_once('.')
-        .map_or(0, |(_, decimals)| decimals.len());
-    let value: f64 = text.parse().ok()?;
-    let is_exact = decimals >= exponent.parse().ok()? && value.fract() == 0.0;
-    (is_exact && (0.0..1e15).contains(&value)).then_some(value as u64)
-}
-
-fn is_zero_fraction(text: &[u8]) -> bool {
-    match text {
-        [] => true,
-        [b'.' | b',', zeros @ ..] => zeros.iter().all(|&byte| byte == b'0'),
-        _ => false,
     }
 }

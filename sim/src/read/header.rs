@@ -1,11 +1,12 @@
-//! Finds the key and the size among a table's columns.
+//! Finds the key, the size and the operation among a table's columns.
 
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{
-    fields::{self, Fields},
+    fields::Fields,
     layout::{self, Layout, PUBLISHED, Role},
     names::{self, Field, Names},
+    numbers, operation,
     options::{Column, Format, Options},
 };
 
@@ -28,6 +29,14 @@ impl Header {
     pub(super) fn new(fields: &Fields) -> Self {
         Self {
             columns: fields.iter().map(Field::new).collect(),
+        }
+    }
+
+    /// Stands in for the header of a table that has none.
+    pub(super) fn numbered(width: usize) -> Self {
+        let column = |number: usize| Field::new(number.to_string().as_bytes());
+        Self {
+            columns: (1..=width).map(column).collect(),
         }
     }
 
@@ -67,8 +76,16 @@ impl Header {
         self.count(is_key_or_size) > 0
     }
 
-    pub(super) fn names_status(&self) -> bool {
-        self.count(|name| names::STATUS.contains(name)) > 0
+    /// Whether at least half of the names are usual or picked, as those of a title's words are not.
+    pub(super) fn is_mostly_known(&self, options: &Options) -> bool {
+        let is_other = |name: &str| {
+            operation::is_name(name) || names::STATUS.contains(name) || names::METHOD.contains(name)
+        };
+        2 * (self.known_names(options) + self.count(is_other)) >= self.columns.len()
+    }
+
+    pub(super) fn has(&self, name: &str) -> bool {
+        self.position(name).is_some()
     }
 
     /// The published layout whose columns these are, in any order.
@@ -92,7 +109,12 @@ fn is_key_or_size(name: &str) -> bool {
 pub(super) fn table(header: Option<&Header>, rows: &[Fields], options: &Options) -> Result<Layout> {
     let columns = header.map(|header| header.columns(rows));
     let columns = columns.as_deref();
-    let width = columns.map_or_else(|| rows[0].len(), <[Field]>::len);
+    let is_ragged = header.is_none() && is_ragged(rows);
+    let width = match columns {
+        Some(columns) => columns.len(),
+        None if is_ragged => rows.iter().map(Fields::len).fold(0, usize::max),
+        None => rows[0].len(),
+    };
     let find = |column: &Column| match (column, columns) {
         (Column::Number(number), _) if number.get() <= width => Ok(number.get() - 1),
         (Column::Number(number), _) => bail!("there is no column {number}, only {width}"),
@@ -112,12 +134,23 @@ pub(super) fn table(header: Option<&Header>, rows: &[Fields], options: &Options)
         (None, Some(columns)) if !options.unit_size => usual_size(columns)?,
         (None, _) => None,
     };
+    if let Some(columns) = columns {
+        let usual = [
+            (usual_operation(columns), Role::Operation(&[])),
+            (names::repeats(columns), Role::Repeats),
+        ];
+        for (index, role) in usual {
+            let is_free =
+                |index: &usize| size != Some(*index) && roles.iter().all(|(own, _)| own != index);
+            roles.extend(index.filter(is_free).map(|index| (index, role)));
+        }
+    }
     if let (None, Some(columns), Some(first)) = (size, columns, rows.first())
         && options.key_column.is_empty()
         && !options.unit_size
     {
         let could_be_size = |&index: &usize| {
-            roles.iter().all(|&(key, _)| key != index)
+            roles.iter().all(|&(used, _)| used != index)
                 && !names::TIME.contains(columns[index].name())
                 && !columns[index].is_unique_id()
                 && first.get(index).first().is_some_and(u8::is_ascii_digit)
@@ -129,7 +162,7 @@ pub(super) fn table(header: Option<&Header>, rows: &[Fields], options: &Options)
             names::list(columns, candidates)
         );
     }
-    roles.extend(size.map(|index| (index, Role::SizeOrDash)));
+    roles.extend(size.map(|index| (index, Role::LooseSize)));
 
     let field = |(index, role): (usize, Role)| {
         let unnamed = if role == Role::Key { "key" } else { "size" };
@@ -140,7 +173,28 @@ pub(super) fn table(header: Option<&Header>, rows: &[Fields], options: &Options)
             role,
         }
     };
-    Ok(Layout::table(roles.into_iter().map(field).collect(), width))
+    let layout = Layout::new(Format::Csv, roles.into_iter().map(field).collect(), width)
+        .with_sizes_of(rows, header.is_some());
+    Ok(match header {
+        Some(_) => layout.with_short_rows(rows),
+        None if is_ragged => layout.with_short_rows(rows).with_long_rows(),
+        None => layout,
+    })
+}
+
+/// Whether the rows differ in their number of fields too often for that to be damage.
+pub(super) fn is_ragged(rows: &[Fields]) -> bool {
+    let mut widths = Vec::from_iter(rows.iter().map(Fields::len));
+    widths.sort_unstable();
+    let usual = widths.chunk_by(usize::eq).map(<[usize]>::len).max();
+    let others = rows.len() - usual.unwrap_or(0);
+    others > 1 && 10 * others >= rows.len()
+}
+
+/// A web log's methods are left to the options for logs, which go by its statuses too.
+fn usual_operation(columns: &[Field]) -> Option<usize> {
+    let method = names::method(columns).filter(|_| names::is_web(columns));
+    operation::field(columns).filter(|&index| Some(index) != method)
 }
 
 fn positions(columns: &[Field], names: &Names) -> Vec<usize> {
@@ -190,5 +244,5 @@ fn usual_size(columns: &[Field]) -> Result<Option<usize>> {
 
 /// Whether a line holds words only, as a header does.
 pub(super) fn is_words(fields: &Fields) -> bool {
-    !fields.iter().any(fields::is_number)
+    !fields.iter().any(numbers::is_number)
 }

@@ -105,6 +105,13 @@ pub(super) struct Text<'a> {
 }
 
 impl Text<'_> {
+    pub(super) fn empty() -> Self {
+        Self {
+            bytes: Box::new(io::empty()),
+            from_utf16: false,
+        }
+    }
+
     /// If so, U+FFFD stands for input that could not be decoded.
     pub(super) fn is_from_utf16(&self) -> bool {
         self.from_utf16

@@ -1,20 +1,23 @@
 //! The text formats, column by column. `docs/simulator.md` gives each layout's source.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, ops::RangeInclusive};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::{
-    fields::{self, Fields},
+    advice::BadLines,
+    fields::Fields,
     lines::quoted,
+    numbers::{self, Notation},
+    operation::MOST_REQUESTS_IN_A_LINE,
     options::Format,
-    record::{Record, Sink, Size},
+    record::{Event, Events, Record, Size},
 };
 
 const ARC_BLOCK_BYTES: u64 = 512;
 
-/// One damaged line must not turn into hours of requests.
-const MOST_ARC_BLOCKS: u64 = 1 << 20;
+/// So many of a file's first rows make a habit of what would be damage in one.
+const HABIT: usize = 2;
 
 /// What a column holds, and so what it adds to a request.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,17 +36,16 @@ pub(super) enum Role {
     Address,
     /// The size in bytes.
     Size,
-    /// The size in bytes, or the `-` that web servers write for 0.
-    SizeOrDash,
+    /// The size in bytes, which may have a fraction, or be `-` or blank where it is unknown.
+    LooseSize,
     /// The length of an extent, in units of so many bytes. It is the size and part of the key.
     Length(u64),
     /// Bytes that are stored beside the value.
     Overhead,
-    /// One of the words for a read, or for something else.
-    Operation {
-        reads: &'static [&'static str],
-        others: &'static [&'static str],
-    },
+    /// One of these words, or any word if there are none.
+    Operation(&'static [&'static str]),
+    /// How many times the request is made.
+    Repeats,
 }
 
 #[derive(Clone, Debug)]
@@ -54,13 +56,14 @@ pub(super) struct Field {
 }
 
 /// The formats that have fixed columns and can be detected.
-pub(super) const PUBLISHED: [Format; 6] = [
+pub(super) const PUBLISHED: [Format; 7] = [
     Format::Msr,
     Format::Systor,
     Format::Twitter,
     Format::TencentPhoto,
     Format::Arc,
     Format::TimeIdSize,
+    Format::IbmObjectStore,
 ];
 
 fn columns(format: Format) -> &'static [(&'static str, Role)] {
@@ -71,13 +74,7 @@ fn columns(format: Format) -> &'static [(&'static str, Role)] {
             ("Timestamp", Number),
             ("Hostname", Label),
             ("DiskNumber", Address),
-            (
-                "Type",
-                Operation {
-                    reads: &["Read"],
-                    others: &["Write"],
-                },
-            ),
+            ("Type", Operation(&["Read", "Write"])),
             ("Offset", Address),
             ("Size", Length(1)),
             ("ResponseTime", Unused),
@@ -85,13 +82,7 @@ fn columns(format: Format) -> &'static [(&'static str, Role)] {
         Format::Systor => &[
             ("Timestamp", Number),
             ("Response", Unused),
-            (
-                "IOType",
-                Operation {
-                    reads: &["R"],
-                    others: &["W", ""],
-                },
-            ),
+            ("IOType", Operation(&["R", "W", ""])),
             ("LUN", Address),
             ("Offset", Address),
             ("Size", Length(1)),
@@ -102,13 +93,7 @@ fn columns(format: Format) -> &'static [(&'static str, Role)] {
             ("key size", Overhead),
             ("value size", Size),
             ("client id", Unused),
-            (
-                "operation",
-                Operation {
-                    reads: &["get", "gets"],
-                    others: TWITTER_WRITES,
-                },
-            ),
+            ("operation", Operation(TWITTER_OPERATIONS)),
             ("TTL", Number),
         ],
         Format::TencentPhoto => &[
@@ -127,17 +112,37 @@ fn columns(format: Format) -> &'static [(&'static str, Role)] {
             ("ignore", Number),
             ("request number", Number),
         ],
+        Format::IbmObjectStore => &[
+            ("timestamp", Number),
+            ("request type", Operation(IBM_OPERATIONS)),
+            ("object id", Key),
+            ("size", LooseSize),
+            ("beginning offset", Unused),
+            ("ending offset", Unused),
+        ],
         Format::Keys => &[("key", Key)],
         Format::Csv
         | Format::OracleGeneral
         | Format::AccessLog
         | Format::W3c
-        | Format::JsonLines => &[],
+        | Format::JsonLines
+        | Format::Logfmt
+        | Format::Ltsv
+        | Format::RedisMonitor => &[],
     }
 }
 
-const TWITTER_WRITES: &[&str] = &[
-    "set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr",
+const IBM_OPERATIONS: &[&str] = &[
+    "REST.GET.OBJECT",
+    "REST.PUT.OBJECT",
+    "REST.HEAD.OBJECT",
+    "REST.DELETE.OBJECT",
+    "REST.COPY.OBJECT",
+    "REST.POST.OBJECT",
+];
+
+const TWITTER_OPERATIONS: &[&str] = &[
+    "get", "gets", "set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr",
 ];
 
 /// Where a file's lines keep what.
@@ -146,6 +151,9 @@ pub(super) struct Layout {
     format: Format,
     fields: Vec<Field>,
     width: usize,
+    /// How many fields a line may have.
+    widths: RangeInclusive<usize>,
+    notation: Notation,
 }
 
 /// What one line says.
@@ -155,17 +163,61 @@ pub(super) struct Row {
     address: u64,
     size: u64,
     overhead: u64,
-    is_read: bool,
-    is_unanswered: bool,
+    is_rounded: bool,
+    operation: Vec<u8>,
+    repeats: u64,
 }
 
 impl Layout {
-    pub(super) fn table(fields: Vec<Field>, width: usize) -> Self {
+    pub(super) fn new(format: Format, fields: Vec<Field>, width: usize) -> Self {
         Self {
-            format: Format::Csv,
+            format,
             fields,
             width,
+            widths: width..=width,
+            notation: Notation::default(),
         }
+    }
+
+    /// Lets rows omit their empty last columns. `rows` are the file's first.
+    pub(super) fn with_short_rows(mut self, rows: &[Fields]) -> Self {
+        let is_short = |row: &&Fields| (2..self.width).contains(&row.len());
+        // Otherwise a row that ends before its size has been cut short.
+        let may_lack_size = rows.iter().filter(is_short).count() >= HABIT || self.has_operations();
+        let is_needed = |field: &&Field| match field.role {
+            Role::Unused | Role::Query | Role::Repeats => false,
+            Role::LooseSize => !may_lack_size,
+            _ => true,
+        };
+        let ends = self
+            .fields
+            .iter()
+            .filter(is_needed)
+            .map(|field| field.index + 1);
+        // A lone field is more likely a remark than a request.
+        self.widths = ends.fold(self.width.min(2), usize::max)..=self.width;
+        self
+    }
+
+    /// Lets rows have any number of further fields.
+    pub(super) fn with_long_rows(mut self) -> Self {
+        self.widths = *self.widths.start()..=usize::MAX;
+        self
+    }
+
+    /// Learns how the file's first `rows` write their sizes.
+    pub(super) fn with_sizes_of(mut self, rows: &[Fields], has_header: bool) -> Self {
+        let is_size = |field: &&mut Field| matches!(field.role, Role::Size | Role::LooseSize);
+        if let Some(field) = self.fields.iter_mut().find(is_size) {
+            let sizes = rows.iter().map(|row| row.get(field.index));
+            self.notation = Notation::of(sizes.clone());
+            let fractions = sizes.filter(|size| numbers::is_fraction(size)).count();
+            // Beside further columns, an unnamed one with fractions is more likely a duration.
+            if has_header || (self.width == 3 && fractions >= HABIT) {
+                field.role = Role::LooseSize;
+            }
+        }
+        self
     }
 
     /// A published layout under a header, in which `position` finds a column by its name.
@@ -189,11 +241,8 @@ impl Layout {
         let columns = Some(columns(format)).filter(|columns| columns.len() <= width)?;
         let fields: Vec<_> = columns.iter().map(field).collect::<Option<_>>()?;
         // More columns beside `time id size` make a table, in which the key may be another.
-        (width == fields.len() || format != Format::TimeIdSize).then_some(Self {
-            format,
-            fields,
-            width,
-        })
+        (width == fields.len() || format != Format::TimeIdSize)
+            .then(|| Self::new(format, fields, width))
     }
 
     /// The columns in their published order.
@@ -204,20 +253,18 @@ impl Layout {
             role,
         };
         let fields: Vec<_> = columns(format).iter().enumerate().map(field).collect();
-        Self {
-            format,
-            width: fields.len(),
-            fields,
+        let layout = Self::new(format, fields, columns(format).len());
+        match format {
+            Format::IbmObjectStore => layout.with_short_rows(&[]),
+            _ => layout,
         }
     }
 
-    /// Whether there are as many fields as the format has columns, or more where it allows that.
+    /// Whether there are as many fields as the format has columns, or as it allows.
     pub(super) fn has_room_in(format: Format, fields: &Fields) -> bool {
-        let (width, allows_more) = (
-            columns(format).len(),
-            matches!(format, Format::TimeIdSize | Format::Twitter),
-        );
-        fields.len() >= width && (allows_more || fields.filled() <= width)
+        let layout = Self::published(format);
+        let allows_more = matches!(format, Format::TimeIdSize | Format::Twitter);
+        fields.len() >= *layout.widths.start() && (allows_more || fields.filled() <= layout.width)
     }
 
     /// The published layout for a file whose first record is `first`.
@@ -227,6 +274,7 @@ impl Layout {
             // LRB's extra features. They are numbers, unlike the columns of a look-alike.
             let extras = layout.width..first.filled();
             layout.width = layout.width.max(extras.end);
+            layout.widths = layout.width..=layout.width;
             let extra = |index| Field {
                 index,
                 name: "extra feature".into(),
@@ -241,33 +289,46 @@ impl Layout {
         self.format
     }
 
-    /// How many fields every line has.
+    /// How many columns there are.
     pub(super) fn width(&self) -> usize {
         self.width
     }
 
-    /// Says which columns are the key and the size.
+    /// How many fields a line may have.
+    pub(super) fn widths(&self) -> RangeInclusive<usize> {
+        self.widths.clone()
+    }
+
+    /// The indices of the columns that are read.
+    pub(super) fn used(&self) -> Vec<usize> {
+        self.fields.iter().map(|field| field.index).collect()
+    }
+
+    /// Says which columns are read, and as what.
     pub(super) fn describe(&self) -> String {
-        let columns = |roles: [Role; 2]| {
+        let part = |what: &str, roles: &[Role]| {
             let fields = self
                 .fields
                 .iter()
                 .filter(|field| roles.contains(&field.role));
             let each =
                 fields.map(|field| format!("{} ({})", field.index + 1, field.name.escape_debug()));
-            each.collect::<Vec<_>>().join(" and ")
+            let columns = Vec::from_iter(each).join(" and ");
+            (!columns.is_empty()).then(|| format!("{what} in column {columns}"))
         };
-        let key = columns([Role::Key, Role::Query]);
-        match columns([Role::Size, Role::SizeOrDash]).as_str() {
-            "" => format!("key in column {key}, every size 1"),
-            size => format!("key in column {key}, size in column {size}"),
-        }
+        let parts = [
+            part("key", &[Role::Key, Role::Query]),
+            part("size", &[Role::Size, Role::LooseSize]).or(Some("every size 1".into())),
+            part("operation", &[Role::Operation(&[])]),
+            part("repeats", &[Role::Repeats]),
+        ];
+        Vec::from_iter(parts.into_iter().flatten()).join(", ")
     }
 
     pub(super) fn has_operations(&self) -> bool {
         self.fields
             .iter()
-            .any(|field| matches!(field.role, Role::Operation { .. }))
+            .any(|field| matches!(field.role, Role::Operation(_)))
     }
 
     /// Whether the line is a spreadsheet's sums, which would pass for one huge object.
@@ -290,10 +351,12 @@ impl Layout {
             fields.join(1, filled - self.width);
         } else {
             ensure!(
-                filled <= self.width && fields.len() >= self.width,
-                "expected {} fields, found {}",
-                self.width,
-                fields.len()
+                filled <= *self.widths.end() && fields.len() >= *self.widths.start(),
+                BadLines(format!(
+                    "expected {} fields, found {}",
+                    self.width,
+                    fields.len()
+                ))
             );
         }
         ensure!(
@@ -301,12 +364,15 @@ impl Layout {
             "this is a row of totals, not a request; delete it"
         );
         row.key.clear();
-        (row.size, row.overhead, row.is_unanswered) = (1, 0, false);
+        (row.size, row.overhead, row.repeats) = (1, 0, 1);
         for field in &self.fields {
             let text = fields.get(field.index);
-            row.take(field.role, text).map_err(|cause| {
+            row.take(field.role, text, self.notation).map_err(|cause| {
                 let (name, number) = (field.name.escape_debug(), field.index + 1);
-                anyhow!("{name} {} in column {number} {cause}", quoted(text))
+                BadLines(format!(
+                    "{name} {} in column {number} {cause}",
+                    quoted(text)
+                ))
             })?;
         }
         Ok(())
@@ -314,73 +380,85 @@ impl Layout {
 }
 
 impl Row {
-    pub(super) fn is_read(&self) -> bool {
-        self.is_read
+    pub(super) fn operation(&self) -> &[u8] {
+        &self.operation
     }
 
-    /// SYSTOR's publisher asks that transactions with a blank operation be ignored.
-    pub(super) fn is_unanswered(&self) -> bool {
-        self.is_unanswered
+    /// Whether the size had a fraction.
+    pub(super) fn is_rounded(&self) -> bool {
+        self.is_rounded
     }
 
-    /// Hands on the row as one request.
-    pub(super) fn emit(&self, sink: &mut Sink<'_>) -> Result<()> {
-        sink(Record {
+    pub(super) fn record(&self) -> Record<'_> {
+        Record {
             key: &self.key,
             size: Size::new(self.size, self.overhead),
-        })
+        }
+    }
+
+    /// Hands on the row's request, as often as it is made.
+    pub(super) fn emit(&self, sink: &mut Events<'_>) -> Result<()> {
+        (0..self.repeats).try_for_each(|_| sink(Event::Request(self.record())))
     }
 
     /// Hands on an extent as a request for each of its blocks.
-    pub(super) fn emit_blocks(&self, sink: &mut Sink<'_>) -> Result<()> {
+    pub(super) fn emit_blocks(&self, sink: &mut Events<'_>) -> Result<()> {
         let count = self.size / ARC_BLOCK_BYTES;
         let end = self
             .address
             .checked_add(count)
-            .filter(|_| count <= MOST_ARC_BLOCKS);
+            .filter(|_| count <= MOST_REQUESTS_IN_A_LINE);
         (self.address..end.context("the run of blocks is too long")?).try_for_each(|block| {
-            sink(Record {
+            sink(Event::Request(Record {
                 key: &block.to_le_bytes(),
                 size: Size::Stated(ARC_BLOCK_BYTES),
-            })
+            }))
         })
     }
 
-    fn take(&mut self, role: Role, text: &[u8]) -> Result<(), Cow<'static, str>> {
+    fn take(
+        &mut self,
+        role: Role,
+        text: &[u8],
+        notation: Notation,
+    ) -> Result<(), Cow<'static, str>> {
         match role {
             Role::Unused => {}
-            Role::Number if fields::is_number(text) => {}
+            Role::Number if numbers::is_number(text) => {}
             Role::Number => return Err("is not a number".into()),
             Role::Key | Role::Label if text.is_empty() => return Err("is empty".into()),
             Role::Key if text.contains(&b'\n') => return Err("spans lines: a stray quote?".into()),
-            Role::Key if fields::is_rounded(text) => {
+            Role::Key if numbers::is_rounded(text) => {
                 return Err("has lost digits, as in a spreadsheet; export keys as text".into());
             }
             Role::Query if matches!(text, b"" | b"-") => {}
             Role::Key | Role::Query => self.extend_key(text),
             Role::Label => self.extend_key(&text.to_ascii_lowercase()),
             Role::Address => {
-                self.address = fields::whole_number(text)?;
+                self.address = numbers::whole_number(text)?;
                 self.extend_key(&self.address.to_le_bytes());
             }
             // A dash for the key too is no request, but a blank row or one of units.
-            Role::SizeOrDash if text == b"-" && self.key != b"-" => self.size = 0,
-            Role::Size | Role::SizeOrDash => self.size = fields::whole_number(text)?,
+            Role::LooseSize if matches!(text, b"" | b"-") && self.key != b"-" => {
+                (self.size, self.is_rounded) = (0, false);
+            }
+            Role::LooseSize => (self.size, self.is_rounded) = notation.size(text)?,
+            Role::Size => self.size = numbers::whole_number(text)?,
             Role::Length(unit) => {
-                self.size = fields::whole_number(text)?
+                self.size = numbers::whole_number(text)?
                     .checked_mul(unit)
                     .ok_or("is too large")?;
                 self.extend_key(&self.size.to_le_bytes());
             }
-            Role::Overhead => self.overhead = fields::whole_number(text)?,
-            Role::Operation { reads, others } => {
+            Role::Overhead => self.overhead = numbers::whole_number(text)?,
+            Role::Operation(words) => {
                 let is_text = |word: &&str| word.as_bytes().eq_ignore_ascii_case(text);
-                self.is_read = reads.iter().any(is_text);
-                self.is_unanswered = text.is_empty();
-                if !self.is_read && !others.iter().any(is_text) {
-                    return Err(format!("is none of {:?}", [reads, others].concat()).into());
+                if !words.is_empty() && !words.iter().any(is_text) {
+                    return Err(format!("is none of {words:?}").into());
                 }
+                text.clone_into(&mut self.operation);
             }
+            Role::Repeats => self.repeats = numbers::repeats(text)?,
         }
         Ok(())
     }

@@ -12,11 +12,17 @@ use super::input::Text;
 /// Far above any URL, and small enough that a file with no line ends fails at once.
 pub(super) const LONGEST_LINE: usize = 64 << 10;
 
+/// For a line that holds a cache's value.
+const LONGEST_VALUE_LINE: usize = 16 << 20;
+
 /// How much of a line that is too long is passed over in search of its end.
 const LONGEST_SKIP: usize = 64 << 20;
 
 /// How many lines that are not blank decide a file's format.
 const SAMPLE_LINES: usize = 1000;
+
+/// The sample ends early once it has so many bytes.
+const SAMPLE_BYTES: usize = 32 << 20;
 
 const TOO_LONG: &str = "the line is too long: over 65536 bytes";
 
@@ -86,14 +92,21 @@ impl Line {
 pub(super) struct Lines<'a> {
     input: BufReader<Text<'a>>,
     from_utf16: bool,
+    may_be_long: fn(&[u8]) -> bool,
     count: u64,
     after_carriage_return: bool,
     put_back: VecDeque<Line>,
 }
 
 impl<'a> Lines<'a> {
-    pub(super) fn new(text: Text<'a>) -> Self {
+    pub(super) fn empty() -> Self {
+        Self::new(Text::empty(), |_| false)
+    }
+
+    /// `may_be_long` tells from a line's start whether it may hold a cache's value.
+    pub(super) fn new(text: Text<'a>, may_be_long: fn(&[u8]) -> bool) -> Self {
         Self {
+            may_be_long,
             from_utf16: text.is_from_utf16(),
             input: BufReader::new(text),
             count: 0,
@@ -106,14 +119,17 @@ impl<'a> Lines<'a> {
     /// `has_comments`, only the end of an opening comment is kept.
     pub(super) fn sample(&mut self, skipped: u64, has_comments: bool) -> Result<Vec<Line>> {
         let (mut sample, mut line) = (Vec::<Line>::new(), Line::default());
-        while sample.len() < SAMPLE_LINES && self.next(&mut line)? {
+        let mut bytes = 0;
+        while sample.len() < SAMPLE_LINES && bytes < SAMPLE_BYTES && self.next(&mut line)? {
             if line.number > skipped && !line.is_blank() {
                 if has_comments
                     && line.is_comment()
                     && matches!(&sample[..], [only] if only.is_comment())
                 {
                     sample.clear();
+                    bytes = 0;
                 }
+                bytes += line.text.len();
                 sample.push(line.clone());
             }
         }
@@ -150,6 +166,7 @@ impl<'a> Lines<'a> {
         text.clear();
         let mut skipped = 0;
         loop {
+            let has_room = self.excess_of(text).is_none();
             let buffer = self.input.fill_buf()?;
             if buffer.is_empty() {
                 return Ok(!text.is_empty());
@@ -160,7 +177,7 @@ impl<'a> Lines<'a> {
             }
             let end = memchr::memchr2(b'\n', b'\r', buffer);
             let length = end.unwrap_or(buffer.len());
-            if text.len() <= LONGEST_LINE {
+            if has_room {
                 text.extend_from_slice(&buffer[..length]);
             } else {
                 skipped += length;
@@ -177,6 +194,16 @@ impl<'a> Lines<'a> {
         }
     }
 
+    fn excess_of(&self, text: &[u8]) -> Option<&'static str> {
+        if text.len() <= LONGEST_LINE {
+            None
+        } else if (self.may_be_long)(&text[..LONGEST_LINE]) {
+            (text.len() > LONGEST_VALUE_LINE).then_some("the line is too long: over 16 MiB")
+        } else {
+            Some(TOO_LONG)
+        }
+    }
+
     fn flaw_of(&self, text: &[u8]) -> Option<&'static str> {
         if text
             .iter()
@@ -185,8 +212,8 @@ impl<'a> Lines<'a> {
             .is_some_and(|least| least < b'\t')
         {
             Some("binary data: the file is damaged, or is none of UTF-8, UTF-16 and oracleGeneral")
-        } else if text.len() > LONGEST_LINE {
-            Some(TOO_LONG)
+        } else if let Some(excess) = self.excess_of(text) {
+            Some(excess)
         } else if self.from_utf16 && memchr::memmem::find(text, "\u{fffd}".as_bytes()).is_some() {
             Some("the UTF-16 text is truncated or damaged")
         } else {

@@ -3,13 +3,16 @@
 //! `input` undoes compression and text encodings, and `lines` and `fields` cut text up. The first
 //! lines then decide who reads the file:
 //!
-//! - `log` reads web logs. It keeps some lines, and skips and counts the others.
+//! - `log` reads web logs and Redis's `MONITOR`. It keeps some lines, and skips and counts the others.
 //! - `table` reads traces and CSV files, and holds every line to the `layout` in a `plan`, which
-//!   `detect` makes with the help of `header` and `typical`.
+//!   `detect` makes with the help of `header`, `typical` and `cachelib`.
 //! - `oracle` reads the one binary format.
 //!
-//! `names` knows what logs and tables call their fields.
+//! `names` knows what logs and tables call their fields, and `operation` which of their lines
+//! are requests. `advice` adds to an error the options that get past it.
 
+mod advice;
+mod cachelib;
 mod detect;
 mod fields;
 mod header;
@@ -18,6 +21,8 @@ mod layout;
 mod lines;
 mod log;
 mod names;
+mod numbers;
+mod operation;
 mod options;
 mod oracle;
 mod plan;
@@ -29,14 +34,16 @@ use std::io::Read;
 
 use anyhow::{Result, ensure};
 
-use lines::Lines;
+use lines::{Line, Lines};
 use log::Log;
 
 pub use fields::Separator;
 pub use options::{Column, Format, LogOptions, Options};
 pub use record::{Reading, Record, Sink, Size};
 
-const NO_OPERATIONS: &str = "--reads-only needs a format with operations: msr, systor or twitter";
+pub(crate) use record::{Event, Events};
+
+const NO_OPERATIONS: &str = "--reads-only needs a field of operations, or a format that has one, like msr, systor or twitter";
 const NO_LOG: &str = "the options for web logs need a log, or a CSV or TSV file";
 
 /// Calls `sink` with each record of `source`, in constant memory.
@@ -65,6 +72,19 @@ pub fn records_with(
     logs: &LogOptions,
     sink: &mut Sink<'_>,
 ) -> Result<Reading> {
+    events(source, options, logs, &mut |event| match event {
+        Event::Request(record) => sink(record),
+        Event::Store(_) => Ok(()),
+    })
+}
+
+/// Like [`records_with`], and also hands on the writes that are no requests.
+pub(crate) fn events(
+    source: impl Read,
+    options: &Options,
+    logs: &LogOptions,
+    sink: &mut Events<'_>,
+) -> Result<Reading> {
     let picks_columns = options.picks().next().is_some();
     ensure!(
         !picks_columns
@@ -73,11 +93,13 @@ pub fn records_with(
                 .is_none_or(|format| format == Format::Csv || format.is_log()),
         "--key-column and --size-column go with --format csv or a log; other formats fix their columns"
     );
-    let mut sink = |mut record: Record<'_>| {
-        if options.unit_size {
-            record.size = Size::Stated(1);
-        }
-        sink(record)
+    let mut sink = |event: Event<'_>| match event {
+        Event::Request(record) if options.unit_size => sink(Event::Request(Record {
+            size: Size::Stated(1),
+            ..record
+        })),
+        Event::Store(_) if options.unit_size => Ok(()),
+        event => sink(event),
     };
 
     let input = input::decompress(Box::new(source))?;
@@ -88,36 +110,53 @@ pub fn records_with(
     if is_binary {
         ensure!(!options.reads_only, NO_OPERATIONS);
         ensure!(*logs == LogOptions::default(), NO_LOG);
-        oracle::read(input, &mut sink)
-    } else {
-        read_text(Lines::new(input::decode(input)), options, logs, &mut sink)
+        return oracle::read(input, &mut |record| sink(Event::Request(record)));
     }
+    let mut lines = Lines::new(input::decode(input), log::may_be_long);
+    let sample = lines.sample(options.skip_lines, !options.no_header)?;
+    read_text(&sample, lines, options, logs, &mut sink).map_err(|error| {
+        advice::add(error, options, logs, |options, logs| {
+            let nothing = Lines::empty();
+            read_text(&sample, nothing, options, logs, &mut |_| Ok(())).is_ok()
+        })
+    })
 }
 
+/// Reads the `sample`, and then the `lines` that follow it.
 fn read_text(
+    sample: &[Line],
     mut lines: Lines<'_>,
     options: &Options,
     logs: &LogOptions,
-    sink: &mut Sink<'_>,
+    sink: &mut Events<'_>,
 ) -> Result<Reading> {
-    let sample = lines.sample(options.skip_lines, !options.no_header)?;
-    let log = match Log::detect(&sample, options)? {
+    let log = match Log::detect(sample, options)? {
         // A table may have a column of request lines, or of JSON.
-        Some(log) if log.is_certain() || !detect::has_header(&sample, options) => log,
+        Some(log) if log.is_certain() || !detect::has_header(sample, options) => log,
         _ => {
-            let plan = detect::plan(&sample, options)?;
-            if *logs == LogOptions::default() {
+            let plan = detect::plan(sample, options)?;
+            let layout = plan.layout();
+            if layout.format() == Format::Csv && *logs != LogOptions::default() {
+                Log::table(&plan, sample)
+            } else {
+                let usable = LogOptions {
+                    method: Vec::from_iter(
+                        logs.method
+                            .iter()
+                            .filter(|_| layout.has_operations())
+                            .cloned(),
+                    ),
+                    ..LogOptions::default()
+                };
+                ensure!(*logs == usable, NO_LOG);
                 ensure!(
-                    !options.reads_only || plan.layout().has_operations(),
+                    !options.reads_only || layout.has_operations(),
                     NO_OPERATIONS
                 );
-                return table::read(&plan, sample, lines, options, sink);
+                return table::read(&plan, sample, lines, options, &logs.method, sink);
             }
-            ensure!(plan.layout().format() == Format::Csv, NO_LOG);
-            Log::table(&plan, &sample)
         }
     };
-    ensure!(!options.reads_only, NO_OPERATIONS);
-    lines.put_back(sample);
+    lines.put_back(sample.iter().cloned());
     log.read(lines, options, logs, sink)
 }

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use anyhow::{Result, bail, ensure};
 use foldhash::{HashMap, HashSet};
 
-use super::{fields, lines::quoted};
+use super::{fields, lines::quoted, numbers};
 
 /// The usual names for one thing, the most telling first, as [`normalise`] leaves them.
 pub(super) struct Names {
@@ -36,12 +36,12 @@ impl Names {
 /// Those that have the query come before those that may lack it.
 pub(super) static URL: Names = Names::new(
     "originalrequesturiwithargs requesturi clientrequesturi requesturl originalurl urloriginal \
-     requrl requri csuri httptarget urlfull httpurl fullurl requestline request url uri csuristem \
+     requrl requri csuri httptarget urlfull httpurl fullurl requestline request req url uri csuristem \
      uristem requestpath clientrequestpath xenvoyoriginpath reqpath urlpath uripath httppath path \
      resource target endpoint",
 );
 /// Those among them that name a URL only if their values bear it out.
-pub(super) static MAYBE_URL: Names = Names::new("request resource target endpoint");
+pub(super) static MAYBE_URL: Names = Names::new("request req resource target endpoint");
 pub(super) static QUERY: Names =
     Names::new("csuriquery uriquery urlquery requestquery querystring querystr query args");
 /// What names an object where no URL does.
@@ -53,21 +53,25 @@ pub(super) static KEY: Names = Names::new(
 pub(super) static SIZE: Names = Names::new(
     "bodybytessent bodybytes responsebodybytes responsebodysize edgeresponsebodybytes \
      downstreamcontentsize scbytes edgeresponsebytes bytessent sentbytes responsesize \
-     responsebytes responselength respbytes respsize ressize resbytes bytesout byteswritten \
+     responsebytes responselength respbytes respsize ressize resbytes bytesout byteswritten responsewritten \
      objectsize objsize valuesize sizebytes sizeinbytes size bytes sccontentlen \
      responsecontentlength senthttpcontentlength contentlength length weight",
 );
 /// A request line has the method for its first word.
 pub(super) static METHOD: Names = Names::new(
     "requestmethod clientrequestmethod csmethod httpmethod reqmethod requestverb method verb \
-     requestline request",
+     requestline request req",
 );
 pub(super) static STATUS: Names = Names::new(
     "edgeresponsestatus downstreamstatus scstatus elbstatuscode responsestatuscode responsestatus \
      responsecode httpstatuscode httpstatus httpcode statuscode status response code",
 );
 pub(super) static TIME: Names =
-    Names::new("time timestamp ts clocktime date datetime relativeunix");
+    Names::new("time timestamp ts clocktime date datetime relativeunix optime");
+/// How many times in a row a line's request is made.
+static REPEATS: Names = Names::new("opcount operationcount repeats repeatcount");
+/// These may as well count blocks, or an object's requests in all.
+static MAYBE_REPEATS: Names = Names::new("count requests requestcount repeat frequency");
 static OPERATION: Names = Names::new("op operation type iotype command cmd method");
 
 /// A nested field under one of these is about something else, like `log.file.path`.
@@ -153,6 +157,20 @@ impl Field {
         if self.examples.len() < EXAMPLES && !is_missing(value) {
             self.examples.push(value.to_vec());
         }
+    }
+
+    pub(super) fn examples(&self) -> impl Iterator<Item = &[u8]> {
+        self.examples.iter().map(Vec::as_slice)
+    }
+
+    /// Whether the name, or its end, is one of `names`.
+    pub(super) fn is_named(&self, names: &Names) -> bool {
+        self.fit(names, Side::Request).is_some()
+    }
+
+    /// Whether the values may be HTTP's methods.
+    pub(super) fn may_be_method(&self) -> bool {
+        self.may_be(starts_with_method)
     }
 
     /// Whether some value passes `test`. With no values to go by, the name is trusted.
@@ -285,8 +303,42 @@ pub(super) fn query(fields: &[Field]) -> Option<usize> {
 }
 
 pub(super) fn method(fields: &[Field]) -> Option<usize> {
-    let is_possible = |field: &Field| field.may_be(starts_with_method);
-    first(&ranked(fields, &METHOD, Side::Request, is_possible))
+    first(&ranked(
+        fields,
+        &METHOD,
+        Side::Request,
+        Field::may_be_method,
+    ))
+}
+
+pub(super) fn repeats(fields: &[Field]) -> Option<usize> {
+    first(&ranked(fields, &REPEATS, Side::Request, |_| true))
+}
+
+/// A note, if a field outside `used` may say how often each request is made.
+pub(super) fn ignored_repeats(fields: &[Field], used: &[usize]) -> Option<String> {
+    let is_count = |field: &Field| field.examples().all(numbers::is_number);
+    let found = first(&ranked(fields, &MAYBE_REPEATS, Side::Request, is_count));
+    let index = found.filter(|index| !used.contains(index) && repeats(fields).is_none())?;
+    Some(format!(
+        "{} is ignored; if it says how often a request is made, rename it op_count",
+        list(fields, [index])
+    ))
+}
+
+/// Whether some field has a name for a URL.
+pub(super) fn has_url(fields: &[Field]) -> bool {
+    !matches!(url(fields), Ok(None))
+}
+
+/// Whether some field has a name for a URL or for another key.
+pub(super) fn has_key(fields: &[Field]) -> bool {
+    has_url(fields) || !matches!(key(fields), Ok(None))
+}
+
+/// Whether the fields are about HTTP.
+pub(super) fn is_web(fields: &[Field]) -> bool {
+    has_url(fields) || status_field(fields).is_some()
 }
 
 pub(super) fn status_field(fields: &[Field]) -> Option<usize> {
@@ -312,7 +364,7 @@ pub(super) fn check_key(fields: &[Field], key: usize) -> Result<usize> {
     if !id.is_unique_id() {
         return Ok(key);
     }
-    let number = |value: &[u8]| fields::whole_number(value).ok();
+    let number = |value: &[u8]| numbers::whole_number(value).ok();
     let counts_up = id.examples.windows(2).all(|pair| {
         let both = number(&pair[0]).zip(number(&pair[1]));
         both.is_some_and(|(one, next)| one.checked_add(1) == Some(next))

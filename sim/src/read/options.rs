@@ -42,11 +42,29 @@ pub enum Format {
     /// A JSON object a line
     #[value(aliases = ["json", "jsonl", "ndjson"])]
     JsonLines,
+    /// `name=value` pairs between spaces (Heroku, Go)
+    Logfmt,
+    /// `name:value` pairs between tabs
+    Ltsv,
+    /// The output of Redis's MONITOR command
+    #[value(aliases = ["redis", "monitor"])]
+    RedisMonitor,
+    /// IBM's object store traces
+    #[value(alias = "ibm")]
+    IbmObjectStore,
 }
 
 impl Format {
     pub(super) fn is_log(self) -> bool {
-        matches!(self, Self::AccessLog | Self::W3c | Self::JsonLines)
+        matches!(
+            self,
+            Self::AccessLog
+                | Self::W3c
+                | Self::JsonLines
+                | Self::Logfmt
+                | Self::Ltsv
+                | Self::RedisMonitor
+        )
     }
 }
 
@@ -105,7 +123,7 @@ pub struct Options {
     /// Take no line for a title, a header or a comment
     #[arg(long)]
     pub no_header: bool,
-    /// Leave out writes and deletions (msr, systor, twitter)
+    /// Leave out the writes of disk traces, and the writes and deletions of Twitter's
     #[arg(long)]
     pub reads_only: bool,
 }
@@ -124,13 +142,13 @@ impl Options {
 #[command(next_help_heading = "Web logs", about = None, long_about = None)]
 #[non_exhaustive]
 pub struct LogOptions {
-    /// The methods to keep, or `any` [default: GET]
+    /// The methods or operations to keep, or `any` [default: GET, or every kind of read]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = method)]
     pub method: Vec<String>,
     /// The statuses to keep, like `200,304` or `2xx`, or `any` [default: 200]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = status)]
     pub status: Vec<String>,
-    /// The field with the method, by name or by number from 1 [default: detected]
+    /// The field with the method or operation, by name or by number from 1 [default: detected]
     #[arg(long, value_name = "COLUMN")]
     pub method_column: Option<Column>,
     /// The field with the status [default: detected]
@@ -153,7 +171,7 @@ pub(super) const ANY: &str = "any";
 fn method(text: &str) -> Result<String, &'static str> {
     let is_word = |text: &str| {
         text.bytes()
-            .all(|byte| byte.is_ascii_alphabetic() || byte == b'-')
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
     };
     match text.trim().to_lowercase().as_str() {
         ANY | "all" => Ok(ANY.into()),

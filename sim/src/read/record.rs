@@ -43,3 +43,13 @@ pub struct Reading {
 
 /// Receives the records. Its error stops the reading.
 pub type Sink<'a> = dyn FnMut(Record<'_>) -> Result<()> + 'a;
+
+/// What a reader finds in a line.
+#[derive(Clone, Copy)]
+pub(crate) enum Event<'a> {
+    Request(Record<'a>),
+    /// A write that is no request. Its size serves an object whose requests state none.
+    Store(Record<'a>),
+}
+
+pub(crate) type Events<'a> = dyn FnMut(Event<'_>) -> Result<()> + 'a;

@@ -4,32 +4,33 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::{
     fields::{Fields, Separator},
-    header::Header,
     layout::Row,
     lines::{LONGEST_LINE, Line, Lines, quoted},
+    names::{self, Field},
+    numbers,
+    operation::{self, Operation, Selection},
     options::{Format, Options},
     plan::Plan,
-    record::{Reading, Sink},
+    record::{Event, Events, Reading},
 };
 
 /// A quoted field may span lines. One that spans more has lost its closing quote.
 const MOST_LINES_IN_A_RECORD: usize = 100;
 
-/// `sample` has the lines that were taken from `lines` to make the plan.
+/// `sample` has the lines that were taken from `lines` to make the plan. `operations` are those that
+/// the user wants kept.
 pub(super) fn read(
     plan: &Plan,
-    sample: Vec<Line>,
+    sample: &[Line],
     mut lines: Lines<'_>,
     options: &Options,
-    sink: &mut Sink<'_>,
+    operations: &[String],
+    sink: &mut Events<'_>,
 ) -> Result<Reading> {
-    let (above, records): (Vec<_>, Vec<_>) = sample
-        .into_iter()
-        .partition(|line| line.number() < plan.start());
-    let mut notes = choices(plan, &above);
-    lines.put_back(records);
+    let is_record = |line: &&Line| line.number() >= plan.start();
+    lines.put_back(sample.iter().filter(is_record).cloned());
 
-    let mut reader = Reader::new(plan, options);
+    let mut reader = Reader::new(plan, options, operations);
     let mut line = Line::default();
     while lines.next(&mut line)? {
         if reader.split(&mut line, &mut lines)? {
@@ -38,41 +39,36 @@ pub(super) fn read(
                 .with_context(|| format!("line {}", line.number()))?;
         }
     }
-    let left_out = [
-        (reader.comments, "comment lines among the records"),
-        (reader.unanswered, "transactions with no response"),
-        (reader.writes, "requests that are not reads"),
-    ];
-    for (count, what) in left_out.into_iter().filter(|&(count, _)| count > 0) {
-        notes.push(format!("{what} left out: {count}"));
-    }
+    let mut notes = choices(plan, sample);
+    notes.extend(reader.finish()?);
     Ok(Reading {
         format: plan.layout().format(),
         notes,
     })
 }
 
-/// What detection decided and the format's name does not tell. `above` precedes the records.
-fn choices(plan: &Plan, above: &[Line]) -> Vec<String> {
+/// What detection decided and the format's name does not tell.
+fn choices(plan: &Plan, sample: &[Line]) -> Vec<String> {
     let mut notes = Vec::new();
     match plan.layout().format() {
         Format::Csv => {
             notes.push(plan.layout().describe());
-            let header = |line: &Line| Header::new(&Fields::of(line.text(), plan.separator()));
-            if plan
-                .header()
-                .map(header)
-                .is_some_and(|header| header.names_status())
-            {
-                notes.push("every row counts; --status 200 keeps only what a web log would".into());
+            if plan.header().is_some_and(|header| header.number() == 0) {
+                notes.push(
+                    "there is no header; the columns look like Meta's key-value traces".into(),
+                );
             }
+            notes.extend(ignored_columns(plan, &plan.columns(sample)));
         }
         Format::TimeIdSize if plan.layout().width() > 3 => {
             notes.push("key in column 2, size in column 3, later columns unused".into());
         }
         _ => {}
     }
-    for line in above.iter().filter(|line| !line.is_comment()) {
+    let above = sample
+        .iter()
+        .take_while(|line| line.number() < plan.start());
+    for line in above.filter(|line| !line.is_comment()) {
         let role = match plan.header() {
             Some(header) if header.number() == line.number() && plan.layout().width() > 1 => {
                 continue;
@@ -86,28 +82,84 @@ fn choices(plan: &Plan, above: &[Line]) -> Vec<String> {
     notes
 }
 
+/// Notes on the columns that bear on which rows are requests, and are not read.
+fn ignored_columns(plan: &Plan, columns: &[Field]) -> Vec<String> {
+    let used = plan.layout().used();
+    let is_ok = |status: &[u8]| names::status(status) == Some(b"200");
+    let status = names::status_field(columns).filter(|&index| columns[index].examples().any(is_ok));
+    let operations = operation::ignored_field(columns, &used)
+        .or_else(|| names::method(columns).filter(|index| !used.contains(index)))
+        .filter(|_| !plan.layout().has_operations());
+    let mut notes = Vec::from_iter(names::ignored_repeats(columns, &used));
+    if status.is_some() {
+        notes.push("every row counts; --status 200 keeps only what a web log would".into());
+    }
+    // That note covers a web log's methods.
+    if let Some(index) = operations.filter(|_| status.and(names::method(columns)).is_none()) {
+        let number = (index + 1).to_string();
+        notes.push(operation::ignored_note(
+            &columns[index],
+            &format!("column {number}"),
+            &number,
+        ));
+    }
+    notes
+}
+
 struct Reader<'a> {
     plan: &'a Plan,
     options: &'a Options,
     fields: Fields,
     row: Row,
+    /// `None` if the rows have no operations.
+    selection: Option<Selection>,
+    kept: u64,
     comments: u64,
     unanswered: u64,
-    writes: u64,
+    rounded: u64,
+    uneven: u64,
 }
 
 impl<'a> Reader<'a> {
-    fn new(plan: &'a Plan, options: &'a Options) -> Self {
-        let (fields, row) = (Fields::new(plan.separator()), Row::default());
+    fn new(plan: &'a Plan, options: &'a Options, operations: &[String]) -> Self {
+        let counts_all = plan.layout().format() == Format::Twitter;
+        let selection = Selection::new(operations, options.reads_only, counts_all);
         Self {
             plan,
             options,
-            fields,
-            row,
+            fields: Fields::new(plan.separator()),
+            row: Row::default(),
+            selection: plan.layout().has_operations().then_some(selection),
+            kept: 0,
             comments: 0,
             unanswered: 0,
-            writes: 0,
+            rounded: 0,
+            uneven: 0,
         }
+    }
+
+    /// Says what was left out or changed, or refuses a file whose operations are all left out.
+    fn finish(self) -> Result<Vec<String>> {
+        let counts = [
+            (self.comments, "comment lines among the records left out"),
+            (self.unanswered, "transactions with no response left out"),
+            (
+                self.uneven,
+                "rows whose last columns are missing, and taken for empty",
+            ),
+        ];
+        let counts = counts.into_iter().filter(|&(count, _)| count > 0);
+        let mut notes = Vec::from_iter(counts.map(|(count, what)| format!("{what}: {count}")));
+        notes.extend(numbers::rounding_note(self.rounded));
+        if let Some(selection) = &self.selection {
+            if let (count @ 1.., which) = selection.left_out() {
+                let note = format!("rows left out for their operation: {count} {which}");
+                ensure!(self.kept > 0, "there are no requests; {note}");
+                notes.push(note);
+            }
+            notes.extend(selection.kept_writes());
+        }
+        Ok(notes)
     }
 
     /// Splits the record that starts at `line` into fields, or returns false if none does.
@@ -140,7 +192,7 @@ impl<'a> Reader<'a> {
         bail!("line {}: a quote is opened and not closed", line.number())
     }
 
-    fn emit(&mut self, line: &Line, sink: &mut Sink<'_>) -> Result<()> {
+    fn emit(&mut self, line: &Line, sink: &mut Events<'_>) -> Result<()> {
         let format = self.plan.layout().format();
         if format == Format::Keys && self.options.format.is_none() {
             ensure!(
@@ -150,23 +202,31 @@ impl<'a> Reader<'a> {
                 quoted(line.text())
             );
         }
-        match self.plan.layout().parse(&mut self.fields, &mut self.row) {
-            Err(error) if format == Format::Csv => {
-                bail!("{error}; if this is a log, --max-damaged 10 skips such lines")
-            }
-            parsed => parsed?,
-        }
+        self.plan.layout().parse(&mut self.fields, &mut self.row)?;
         let row = &self.row;
-        if row.is_unanswered() {
+        let is_short = self.fields.len() < self.plan.layout().width();
+        self.uneven += u64::from(is_short && format != Format::IbmObjectStore);
+        // SYSTOR's publisher asks that transactions with a blank operation be ignored.
+        if format == Format::Systor && row.operation().is_empty() {
             self.unanswered += 1;
-        } else if self.options.reads_only && !row.is_read() {
-            self.writes += 1;
-        } else if format == Format::ArcBlocks {
-            row.emit_blocks(sink)?;
-        } else {
-            row.emit(sink)?;
+            return Ok(());
         }
-        Ok(())
+        if let Some(selection) = &mut self.selection
+            && !selection.keeps(row.operation())
+        {
+            // In Twitter's traces a write is a request, so one that is left out tells nothing.
+            let is_store = Operation::of(row.operation()) == Some(Operation::Store);
+            if is_store && format != Format::Twitter {
+                sink(Event::Store(row.record()))?;
+            }
+            return Ok(());
+        }
+        self.kept += 1;
+        self.rounded += u64::from(row.is_rounded());
+        match format {
+            Format::ArcBlocks => row.emit_blocks(sink),
+            _ => row.emit(sink),
+        }
     }
 }
 

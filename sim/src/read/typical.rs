@@ -1,8 +1,9 @@
 //! Tells formats apart by their values, where all of their columns are numbers.
 
 use super::{
-    fields::{self, Fields, Separator},
+    fields::{Fields, Separator},
     layout::Layout,
+    numbers, operation,
     options::Format,
 };
 
@@ -27,14 +28,20 @@ pub(super) fn is_typical(layout: &Layout, records: &[Fields], separator: Separat
                 Separator::Whitespace | Separator::Character(b'\t') => 6,
                 Separator::Character(_) => 4,
             };
-            layout.width() <= widest && !has_arc_zeros && is_time(&column(0), &column(2))
+            // In `time operation id size`, the second column is no id.
+            let has_operations = layout.width() > 3
+                && operation::are_operations(records.iter().map(|fields| fields.get(1)));
+            layout.width() <= widest
+                && !has_operations
+                && !has_arc_zeros
+                && is_time(&column(0), &column(2))
         }
         Format::Arc => {
             let strays = strays(&column(3), |step| step == 1.0);
             has_arc_zeros || (records.len() > 1 && 10 * strays <= records.len())
         }
         Format::TencentPhoto => records.iter().all(|fields| {
-            fields.get(1).iter().all(u8::is_ascii_hexdigit) && !fields::is_number(fields.get(3))
+            fields.get(1).iter().all(u8::is_ascii_hexdigit) && !numbers::is_number(fields.get(3))
         }),
         _ => true,
     }

@@ -10,8 +10,9 @@ use memchr::{memchr_iter, memmem};
 
 use super::syntax::{self, Damage, Parsed, Syntax};
 use crate::read::{
-    fields::{self, unquoted, words},
+    fields::{unquoted, words},
     names::{self, Field},
+    numbers,
     options::Column,
 };
 
@@ -62,7 +63,7 @@ struct Parts<'a> {
 }
 
 fn is_count(word: &[u8]) -> bool {
-    fields::whole_number(word).is_ok()
+    numbers::whole_number(word).is_ok()
 }
 
 impl Dialect {

@@ -1,11 +1,13 @@
 //! Logs whose columns a line names: W3C logs, and tables that are read as logs.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, ops::RangeInclusive};
 
 use super::syntax::{Damage, Parsed, Syntax};
 use crate::read::{
     fields::{Fields, Separator, unquoted},
+    lines::Line,
     names::Field,
+    plan::Plan,
 };
 
 /// The names in a `#Fields:` line.
@@ -29,7 +31,12 @@ impl W3c {
     pub(super) fn new(given: Option<Separator>) -> Self {
         let separator = Separator::Whitespace;
         Self {
-            columns: Columns::named(Vec::new(), separator, None),
+            columns: Columns {
+                fields: Vec::new(),
+                widths: 0..=0,
+                values: Fields::new(separator),
+                header: None,
+            },
             separator,
             given,
         }
@@ -40,6 +47,7 @@ impl Syntax for W3c {
     fn parse(&mut self, line: &[u8]) -> Result<Parsed, Damage> {
         if let Some(names) = directive(line) {
             self.columns.fields = names.map(Field::new).collect();
+            self.columns.widths = self.columns.fields.len()..=self.columns.fields.len();
             self.separator = match line.contains(&b',') {
                 true => Separator::Character(b','),
                 false => Separator::Whitespace,
@@ -78,27 +86,25 @@ impl Syntax for W3c {
 
 pub(super) struct Columns {
     fields: Vec<Field>,
-    is_named: bool,
+    /// How many fields a line may have.
+    widths: RangeInclusive<usize>,
     values: Fields,
     /// Files that were joined repeat it.
     header: Option<Vec<u8>>,
 }
 
 impl Columns {
-    pub(super) fn named(fields: Vec<Field>, separator: Separator, header: Option<&[u8]>) -> Self {
+    pub(super) fn table(plan: &Plan, sample: &[Line]) -> Self {
+        let widths = plan.layout().widths();
         Self {
-            fields,
-            is_named: true,
-            values: Fields::new(separator),
-            header: header.map(Vec::from),
-        }
-    }
-
-    pub(super) fn numbered(width: usize, separator: Separator) -> Self {
-        let field = |number: usize| Field::new(number.to_string().as_bytes());
-        Self {
-            is_named: false,
-            ..Self::named((1..=width).map(field).collect(), separator, None)
+            fields: plan.columns(sample),
+            widths: match plan.header() {
+                Some(_) => widths,
+                // Where nothing names the columns, the server may have come to write more of them.
+                None => *widths.start()..=usize::MAX,
+            },
+            values: Fields::new(plan.separator()),
+            header: plan.header().map(|header| header.text().to_vec()),
         }
     }
 }
@@ -112,8 +118,7 @@ impl Syntax for Columns {
             return Err("a quote is opened and not closed".into());
         }
         let (expected, found) = (self.fields.len(), self.values.len());
-        // Where nothing names the columns, the server may have come to write more of them.
-        if found < expected || (self.is_named && self.values.filled() > expected) {
+        if found < *self.widths.start() || self.values.filled() > *self.widths.end() {
             return Err(format!("expected {expected} fields, found {found}").into());
         }
         Ok(Parsed::Entry)

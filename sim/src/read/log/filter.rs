@@ -4,7 +4,9 @@ use anyhow::{Result, ensure};
 
 use super::{schema::Entry, syntax::Damage};
 use crate::read::{
-    fields, names,
+    advice::BadLines,
+    fields, names, numbers,
+    operation::{Operation, Selection},
     options::{ANY, LogOptions},
 };
 
@@ -24,12 +26,23 @@ enum Reason {
     NoBody,
 }
 
+/// What becomes of a line.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Request,
+    /// It is no request, but tells its object's size.
+    Store,
+    LeftOut,
+}
+
 pub(super) struct Filter {
+    operations: Selection,
     methods: Vec<String>,
     statuses: Vec<String>,
     keeps_empty: bool,
     max_damaged: Option<f64>,
     kept: u64,
+    rounded: u64,
     /// By [`Reason`].
     left_out: [u64; 4],
     damaged: u64,
@@ -37,31 +50,47 @@ pub(super) struct Filter {
 }
 
 impl Filter {
-    pub(super) fn new(options: &LogOptions) -> Self {
+    pub(super) fn new(options: &LogOptions, reads_only: bool) -> Self {
         let or = |given: &[String], usual: &str| match given {
             [] => vec![usual.into()],
             given => given.to_vec(),
         };
         Self {
+            operations: Selection::new(&options.method, reads_only, false),
             methods: or(&options.method, "GET"),
             statuses: or(&options.status, "200"),
             keeps_empty: options.keep_empty,
             max_damaged: options.max_damaged,
             kept: 0,
+            rounded: 0,
             left_out: [0; 4],
             damaged: 0,
             first_damaged: Vec::new(),
         }
     }
 
-    /// Counts the line, and returns whether it is a request.
-    pub(super) fn keeps(&mut self, entry: &Entry<'_>) -> bool {
-        let reason = self.objection(entry);
-        match reason {
-            Some(reason) => self.left_out[reason as usize] += 1,
-            None => self.kept += 1,
+    /// Counts the line, and decides on it.
+    pub(super) fn judge(&mut self, entry: &Entry<'_>) -> Verdict {
+        if let Some(reason) = self.objection(entry) {
+            self.left_out[reason as usize] += 1;
+            return Verdict::LeftOut;
         }
-        reason.is_none()
+        if let Some(word) = &entry.operation
+            && !self.operations.keeps(word)
+        {
+            return match Operation::of(word) {
+                // A web server logs the size of its answer, not of what was stored.
+                Some(Operation::Store) if entry.status.is_none() => Verdict::Store,
+                _ => Verdict::LeftOut,
+            };
+        }
+        self.kept += 1;
+        self.rounded += u64::from(entry.is_rounded);
+        Verdict::Request
+    }
+
+    pub(super) fn skip_other(&mut self) {
+        self.left_out[Reason::NoRequest as usize] += 1;
     }
 
     fn objection(&self, entry: &Entry<'_>) -> Option<Reason> {
@@ -83,8 +112,11 @@ impl Filter {
                     .is_none_or(|own| !own.is_empty() && own.iter().zip(wanted.bytes()).all(fits))
         };
         // Who asks for HEADs or 304s knows that they have no body.
-        let lacks_body =
-            entry.is_web && entry.size == Some(0) && has_method("GET") && has_status("200");
+        let lacks_body = entry.is_web
+            && entry.operation.is_none()
+            && entry.size == Some(0)
+            && has_method("GET")
+            && has_status("200");
         if entry.key.is_empty() {
             Some(Reason::NoRequest)
         } else if !self.methods.iter().any(|wanted| has_method(wanted)) {
@@ -105,16 +137,19 @@ impl Filter {
 
     /// Says what was left out, or refuses a log that is too damaged or has no requests.
     pub(super) fn finish(self) -> Result<Vec<String>> {
+        let (operation, operations) = self.operations.left_out();
         let (damaged, lines) = (
             self.damaged,
-            self.kept + self.damaged + self.left_out.iter().sum::<u64>(),
+            self.kept + self.damaged + operation + self.left_out.iter().sum::<u64>(),
         );
         let percent = self.max_damaged.unwrap_or(USUAL_DAMAGED_PERCENT);
         let is_few = self.max_damaged.is_none() && damaged <= FEW_LINES;
         ensure!(
             is_few || 100.0 * damaged as f64 <= percent * lines as f64,
-            "{}; {damaged} of the {lines} lines are damaged, which is over {percent}% (--max-damaged)",
-            self.first_damaged[0]
+            BadLines(format!(
+                "{}; {damaged} of the {lines} lines are damaged, which is over {percent}%",
+                self.first_damaged[0]
+            ))
         );
 
         let more = if damaged > NAMED_LINES as u64 {
@@ -138,6 +173,7 @@ impl Filter {
                     self.statuses.join(", ")
                 ),
             ),
+            (operation, format!("for their operation {operations}")),
             (no_body, "with no body (--keep-empty)".into()),
             (no_request, "with no request in them".into()),
             (
@@ -150,13 +186,17 @@ impl Filter {
         ensure!(lines > 0, "there are no requests");
         ensure!(
             self.kept > 0,
-            "there are no requests: every line is left out, {}",
-            reasons.join(", ")
+            BadLines(format!(
+                "there are no requests: every line is left out, {}",
+                reasons.join(", ")
+            ))
         );
         let total = format!("lines left out: {} of {lines}", lines - self.kept);
         Ok([total]
             .into_iter()
             .chain(reasons.iter().map(|reason| format!("  {reason}")))
+            .chain(self.operations.kept_writes())
+            .chain(numbers::rounding_note(self.rounded))
             .collect())
     }
 }

@@ -6,7 +6,10 @@ use anyhow::{Result, bail};
 use foldhash::HashMap;
 use serde_json::{Map, Value};
 
-use super::syntax::{self, Damage, Parsed, Syntax};
+use super::{
+    mend::mended,
+    syntax::{self, Damage, MOST_FIELDS, Parsed, Syntax},
+};
 use crate::read::{
     names::{self, Field, Names},
     options::Column,
@@ -14,9 +17,6 @@ use crate::read::{
 
 /// Where Docker, journald and log shippers put the line that a program wrote.
 static MESSAGE: Names = Names::new("log message msg textpayload line");
-
-/// Objects whose keys are data would make any number of fields.
-const MOST_FIELDS: usize = 1000;
 
 /// The object in a line. A time or a container's name may precede it, and in an array a comma or a
 /// bracket follows it.
@@ -34,25 +34,6 @@ fn object(line: &[u8]) -> Result<Map<String, Value>, Damage> {
     serde_json::from_slice(text)
         .or_else(|_| serde_json::from_str(&mended(text)))
         .map_err(|error| format!("it is not JSON from column {}", start + error.column()).into())
-}
-
-/// nginx writes a client's bytes as they come, or as `\x22`. JSON allows neither, so each becomes
-/// the character of its number.
-fn mended(mut rest: &[u8]) -> String {
-    let mut text = String::with_capacity(rest.len());
-    loop {
-        rest = match rest {
-            [] => return text,
-            [b'\\', escaped @ (b'x' | b'\\'), rest @ ..] => {
-                text.push_str(if *escaped == b'x' { "\\u00" } else { "\\\\" });
-                rest
-            }
-            [byte, rest @ ..] => {
-                text.push(char::from(*byte));
-                rest
-            }
-        };
-    }
 }
 
 fn text(value: &Value) -> Option<Cow<'_, [u8]>> {
@@ -97,7 +78,7 @@ impl JsonLines {
             }
         }
         // A table may end in a column of JSON.
-        let is_web = || names::status_field(&log.fields).is_some() && log.has_url();
+        let is_web = || names::status_field(&log.fields).is_some() && names::has_url(&log.fields);
         if syntax::is_enough(bare, lines.len())
             || (syntax::is_enough(objects, lines.len()) && (is_named || is_web()))
         {
@@ -136,17 +117,13 @@ impl JsonLines {
         }
     }
 
-    fn has_url(&self) -> bool {
-        !matches!(names::url(&self.fields), Ok(None))
-    }
-
     /// The field that may hold another log's lines, if this one has no URLs of its own.
     pub(super) fn message(&self) -> Option<usize> {
         let found = self
             .fields
             .iter()
             .position(|field| MESSAGE.contains(field.name()));
-        found.filter(|_| !self.has_url())
+        found.filter(|_| !names::has_url(&self.fields))
     }
 }
 
@@ -210,6 +187,10 @@ impl Syntax for Wrapped {
             Parsed::Entry => self.inner.parse(&self.outer.value(self.message)),
             other => Ok(other),
         }
+    }
+
+    fn advance(&mut self) -> bool {
+        self.inner.advance()
     }
 
     fn fields(&self) -> &[Field] {

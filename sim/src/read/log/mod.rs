@@ -1,31 +1,41 @@
-//! Reads web logs. Unlike a trace, a log has lines that are no requests, and a few that are damaged.
+//! Reads logs. Unlike a trace, a log has lines that are no requests, and a few that are damaged.
 //!
-//! A `syntax` (`access`, `columns` or `json`) cuts each line into named fields, the `schema` makes
-//! an entry of them, and the `filter` keeps the entry or counts it out.
+//! A `syntax` (`access`, `columns`, `json`, `monitor` or `pairs`) cuts each line into named fields,
+//! the `schema` makes an entry of them, and the `filter` keeps the entry or counts it out.
 
 mod access;
 mod columns;
 mod filter;
 mod json;
+mod mend;
+mod monitor;
+mod pairs;
 mod schema;
 mod syntax;
 
 use anyhow::{Context, Result};
 
 use super::{
-    fields::{Fields, Separator},
-    header::Header,
+    fields::Separator,
     lines::{Line, Lines},
+    names,
     options::{ANY, Column, Format, LogOptions, Options},
     plan::Plan,
-    record::{Reading, Record, Sink, Size},
+    record::{Event, Events, Reading, Record, Size},
 };
 use access::AccessLog;
 use columns::{Columns, W3c};
-use filter::Filter;
+use filter::{Filter, Verdict};
 use json::{JsonLines, Wrapped};
-use schema::Schema;
+use monitor::Monitor;
+use pairs::Pairs;
+use schema::{Entry, Schema};
 use syntax::{Parsed, Syntax};
+
+/// Whether a line that starts like this may hold a cache's value, and so be very long.
+pub(super) fn may_be_long(start: &[u8]) -> bool {
+    monitor::is_telling(start)
+}
 
 pub(super) struct Log {
     format: Format,
@@ -46,7 +56,11 @@ impl Log {
         };
         let is_certain = options.format.is_some()
             || format == Format::W3c
-            || lines.first().is_some_and(|line| syntax.parse(line).is_ok());
+            || lines.first().is_some_and(|line| {
+                syntax
+                    .parse(line)
+                    .is_ok_and(|parsed| parsed != Parsed::NoRequest)
+            });
         Ok(Some(Self {
             format,
             syntax,
@@ -57,23 +71,9 @@ impl Log {
 
     /// A CSV or TSV file, read as a log.
     pub(super) fn table(plan: &Plan, sample: &[Line]) -> Self {
-        let split = |line: &Line| Fields::of(line.text(), plan.separator());
-        let rows = Vec::from_iter(
-            sample
-                .iter()
-                .filter(|line| line.number() >= plan.start())
-                .map(split),
-        );
-        let columns = match plan.header() {
-            Some(header) => {
-                let fields = Header::new(&split(header)).columns(&rows);
-                Columns::named(fields, plan.separator(), Some(header.text()))
-            }
-            None => Columns::numbered(plan.layout().width(), plan.separator()),
-        };
         Self {
             format: Format::Csv,
-            syntax: Box::new(columns),
+            syntax: Box::new(Columns::table(plan, sample)),
             start: plan.start(),
             is_certain: true,
         }
@@ -88,7 +88,7 @@ impl Log {
         mut lines: Lines<'_>,
         options: &Options,
         logs: &LogOptions,
-        sink: &mut Sink<'_>,
+        sink: &mut Events<'_>,
     ) -> Result<Reading> {
         let (mut notes, mut logs) = (Vec::new(), logs.clone());
         if self.is_read_as_table(options, &logs) {
@@ -96,7 +96,11 @@ impl Log {
                 (vec![ANY.into()], vec![ANY.into()], true);
             notes.push("with the key picked by number every line counts; --status 200 keeps only the usual ones".into());
         }
-        let (mut filter, mut schema, mut line) = (Filter::new(&logs), None, Line::default());
+        let (mut filter, mut schema, mut line) = (
+            Filter::new(&logs, options.reads_only),
+            None,
+            Line::default(),
+        );
         while lines.next(&mut line)? {
             if line.number() < self.start || line.is_blank() || line.is_comment() {
                 continue;
@@ -106,12 +110,10 @@ impl Log {
                 Some(flaw) => Err(flaw.into()),
                 None => self.syntax.parse(line.text()),
             };
-            let entry = match parsed {
-                Ok(Parsed::Filler) => continue,
-                Ok(Parsed::Names) => {
-                    schema = None;
-                    continue;
-                }
+            match parsed {
+                Ok(Parsed::Filler) => {}
+                Ok(Parsed::NoRequest) => filter.skip_other(),
+                Ok(Parsed::Names) => schema = None,
                 Ok(Parsed::Entry) => {
                     let schema = match &mut schema {
                         Some(schema) => schema,
@@ -120,20 +122,9 @@ impl Log {
                                 .with_context(place)?,
                         ),
                     };
-                    schema.entry(&*self.syntax)
+                    self.take_entries(line.number(), schema, &mut filter, sink)
+                        .with_context(place)?;
                 }
-                Err(damage) => Err(damage),
-            };
-            match entry {
-                Ok(entry) if filter.keeps(&entry) => {
-                    let size = Size::new(entry.size.unwrap_or(0), 0);
-                    sink(Record {
-                        key: entry.key,
-                        size,
-                    })
-                    .with_context(place)?;
-                }
-                Ok(_) => {}
                 Err(damage) => filter.skip_damaged(line.number(), &damage),
             }
         }
@@ -144,10 +135,36 @@ impl Log {
         })
     }
 
+    /// Hands on what the line that was parsed last says of each of its keys.
+    fn take_entries(
+        &mut self,
+        number: u64,
+        schema: &mut Schema,
+        filter: &mut Filter,
+        sink: &mut Events<'_>,
+    ) -> Result<()> {
+        let mut verdict = None;
+        loop {
+            match schema.entry(&*self.syntax) {
+                Ok(entry) => emit(
+                    &entry,
+                    *verdict.get_or_insert_with(|| filter.judge(&entry)),
+                    sink,
+                )?,
+                Err(damage) => filter.skip_damaged(number, &damage),
+            }
+            if verdict.is_none() || !self.syntax.advance() {
+                return Ok(());
+            }
+        }
+    }
+
     /// Whether the user takes the lines for the rows of a table, all of which count.
     fn is_read_as_table(&self, options: &Options, logs: &LogOptions) -> bool {
-        self.format == Format::AccessLog
-            && options.format.is_none()
+        matches!(
+            self.format,
+            Format::AccessLog | Format::Logfmt | Format::Ltsv
+        ) && options.format.is_none()
             && *logs == LogOptions::default()
             && options
                 .key_column
@@ -164,11 +181,24 @@ impl Log {
     ) -> Result<Schema> {
         const MOST_NOTES: usize = 10;
         let schema = Schema::new(&*self.syntax, options, logs)?;
-        let note = schema.describe(&*self.syntax);
-        if !notes.contains(&note) && notes.len() < MOST_NOTES {
-            notes.push(note);
+        for note in schema.describe(&*self.syntax) {
+            if !notes.contains(&note) && notes.len() < MOST_NOTES {
+                notes.push(note);
+            }
         }
         Ok(schema)
+    }
+}
+
+fn emit(entry: &Entry<'_>, verdict: Verdict, sink: &mut Events<'_>) -> Result<()> {
+    let record = Record {
+        key: entry.key,
+        size: Size::new(entry.size.unwrap_or(0), 0),
+    };
+    match verdict {
+        Verdict::Request => (0..entry.repeats).try_for_each(|_| sink(Event::Request(record))),
+        Verdict::Store => sink(Event::Store(record)),
+        Verdict::LeftOut => Ok(()),
     }
 }
 
@@ -184,15 +214,38 @@ fn syntax_of(
     {
         return Ok(Some((Format::W3c, Box::new(W3c::new(options.separator)))));
     }
+    // Who counts a line's words takes the file for a table.
+    let counts_words = options
+        .picks()
+        .any(|column| matches!(column, Column::Number(_)));
+    if allows(Format::RedisMonitor)
+        && (named.is_some() || !counts_words)
+        && let Some(log) = Monitor::detect(lines, named.is_some())
+    {
+        return Ok(Some((Format::RedisMonitor, Box::new(log))));
+    }
     if allows(Format::JsonLines)
         && let Some(json) = JsonLines::detect(lines, named.is_some())?
     {
         return Ok(Some((Format::JsonLines, unwrapped(json, lines, options))));
     }
-    let has_words = matches!(options.separator, None | Some(Separator::Whitespace));
-    if allows(Format::AccessLog) && (has_words || named.is_some()) {
-        let log = AccessLog::detect(lines, named.is_some());
-        return Ok(log.map(|log| (Format::AccessLog, Box::new(log) as _)));
+    let separates = |own| named.is_some() || options.separator.is_none_or(|given| given == own);
+    if allows(Format::AccessLog)
+        && separates(Separator::Whitespace)
+        && let Some(log) = AccessLog::detect(lines, named.is_some())
+    {
+        return Ok(Some((Format::AccessLog, Box::new(log))));
+    }
+    for (format, separator) in [
+        (Format::Ltsv, Separator::Character(b'\t')),
+        (Format::Logfmt, Separator::Whitespace),
+    ] {
+        if allows(format)
+            && separates(separator)
+            && let Some(log) = Pairs::detect(format, lines, named.is_some(), options)
+        {
+            return Ok(Some((format, Box::new(log))));
+        }
     }
     Ok(None)
 }
@@ -214,6 +267,12 @@ fn unwrapped(mut json: JsonLines, lines: &[&[u8]], options: &Options) -> Box<dyn
         None,
         options,
     ) {
+        // A message may have a few pairs in it, beside the line's own key.
+        Ok(Some((Format::Logfmt | Format::Ltsv, inner)))
+            if names::has_key(json.fields()) && !names::has_url(inner.fields()) =>
+        {
+            Box::new(json)
+        }
         Ok(Some((_, inner))) => Box::new(Wrapped::new(json, message, inner)),
         _ => Box::new(json),
     }

@@ -6,9 +6,11 @@ use anyhow::{Context, Result, ensure};
 
 use super::syntax::{self, Damage, Syntax};
 use crate::read::{
-    fields,
+    NO_OPERATIONS,
     lines::quoted,
-    names::{self, is_missing},
+    names::{self, Field, is_missing},
+    numbers::{self, Notation},
+    operation,
     options::{ANY, Column, LogOptions, Options},
 };
 
@@ -17,8 +19,14 @@ pub(super) struct Entry<'a> {
     /// Empty if the line is not about a request.
     pub(super) key: &'a [u8],
     pub(super) method: Option<Cow<'a, [u8]>>,
+    /// What a log that is not about HTTP has in place of a method.
+    pub(super) operation: Option<Cow<'a, [u8]>>,
     pub(super) status: Option<Cow<'a, [u8]>>,
     pub(super) size: Option<u64>,
+    /// Whether the size had a fraction.
+    pub(super) is_rounded: bool,
+    /// How many times the request is made.
+    pub(super) repeats: u64,
     /// Whether the line is about HTTP, where a size of 0 means that no body was sent.
     pub(super) is_web: bool,
 }
@@ -30,8 +38,12 @@ pub(super) struct Schema {
     url: Option<usize>,
     query: Option<usize>,
     method: Option<usize>,
+    operation: Option<usize>,
     status: Option<usize>,
     size: Option<usize>,
+    repeats: Option<usize>,
+    notation: Notation,
+    needs_sizes: bool,
     ignores_query: bool,
     key: Vec<u8>,
 }
@@ -80,29 +92,49 @@ impl Schema {
                 );
                 Ok(found)
             };
+        let is_free = |index: &usize| !keys.contains(index) && size != Some(*index);
+        let (usual_method, usual_operation) = (
+            names::method(fields),
+            operation::field(fields).filter(is_free),
+        );
+        let action = tested(
+            "method",
+            &logs.method,
+            &logs.method_column,
+            usual_method.or(usual_operation),
+        )?;
+        let status = tested(
+            "status",
+            &logs.status,
+            &logs.status_column,
+            names::status_field(fields),
+        )?;
+        ensure!(!options.reads_only || action.is_some(), NO_OPERATIONS);
+        let is_method = |index: &usize| {
+            let is_operation = usual_method.is_none() && usual_operation == Some(*index);
+            (url.is_some() || status.is_some())
+                && !is_operation
+                && fields.get(*index).is_none_or(Field::may_be_method)
+        };
+        let sizes = size.and_then(|index| fields.get(index));
         Ok(Self {
+            repeats: names::repeats(fields).filter(is_free),
             keys,
             url,
             query,
-            method: tested(
-                "method",
-                &logs.method,
-                &logs.method_column,
-                names::method(fields),
-            )?,
-            status: tested(
-                "status",
-                &logs.status,
-                &logs.status_column,
-                names::status_field(fields),
-            )?,
+            method: action.filter(is_method),
+            operation: action.filter(|index| !is_method(index)),
+            status,
             size,
+            notation: Notation::of(sizes.into_iter().flat_map(Field::examples)),
+            needs_sizes: !options.unit_size,
             ignores_query: logs.ignore_query,
             key: Vec::new(),
         })
     }
 
-    pub(super) fn describe(&self, log: &dyn Syntax) -> String {
+    /// Notes on which fields are read, and on those that are not and might have been.
+    pub(super) fn describe(&self, log: &dyn Syntax) -> Vec<String> {
         let keys = Vec::from_iter(
             self.keys
                 .iter()
@@ -110,17 +142,37 @@ impl Schema {
                 .map(|&key| log.label(key)),
         );
         let mut parts = vec![format!("key in {}", keys.join(" and "))];
-        for (what, index) in [
-            ("size", self.size),
-            ("method", self.method),
-            ("status", self.status),
+        let mut used = self.keys.clone();
+        // Each with whether to say that it is missing.
+        for (what, index, is_expected) in [
+            ("size", self.size, true),
+            ("method", self.method, self.operation.is_none()),
+            ("operation", self.operation, false),
+            ("status", self.status, self.operation.is_none()),
+            ("repeats", self.repeats, false),
         ] {
-            parts.push(index.map_or_else(
-                || format!("no {what}"),
-                |index| format!("{what} in {}", log.label(index)),
+            match index {
+                Some(index) => parts.push(format!("{what} in {}", log.label(index))),
+                None => parts.extend(is_expected.then(|| format!("no {what}"))),
+            }
+            used.extend(index);
+        }
+        let mut notes = vec![parts.join(", ")];
+        let fields = log.fields();
+        if self.method.or(self.operation).is_none()
+            && let Some(index) = operation::ignored_field(fields, &used)
+        {
+            let label = log.label(index);
+            notes.push(operation::ignored_note(
+                &fields[index],
+                &label,
+                label.trim_matches('"'),
             ));
         }
-        parts.join(", ")
+        if self.status.is_none() {
+            notes.extend(names::ignored_repeats(fields, &used));
+        }
+        notes
     }
 
     /// What the line that `log` parsed last says.
@@ -128,19 +180,32 @@ impl Schema {
         self.write_key(log)?;
         let size = |index: usize| match &*log.value(index) {
             // Some servers write -1 for a length that they do not know.
-            b"" | b"-" | b"-1" => Ok(0),
-            text => fields::whole_number(text)
+            b"" | b"-" | b"-1" => Ok((0, false)),
+            text if !self.needs_sizes => {
+                Ok((u64::from(numbers::whole_number(text) != Ok(0)), false))
+            }
+            text => self
+                .notation
+                .size(text)
                 .map_err(|cause| format!("the size {} {cause}", quoted(text))),
         };
+        let repeats = |index: usize| {
+            let text = log.value(index);
+            numbers::repeats(&text).map_err(|cause| format!("the count {} {cause}", quoted(&text)))
+        };
+        let size = self
+            .size
+            .filter(|_| !self.key.is_empty())
+            .map(size)
+            .transpose()?;
         Ok(Entry {
             key: &self.key,
             method: self.method.map(|index| log.value(index)),
+            operation: self.operation.map(|index| log.value(index)),
             status: self.status.map(|index| log.value(index)),
-            size: self
-                .size
-                .filter(|_| !self.key.is_empty())
-                .map(size)
-                .transpose()?,
+            size: size.map(|(size, _)| size),
+            is_rounded: size.is_some_and(|(_, is_rounded)| is_rounded),
+            repeats: self.repeats.map_or(Ok(1), repeats)?,
             is_web: self.url.is_some() || self.status.is_some(),
         })
     }
@@ -158,7 +223,7 @@ impl Schema {
             if self.ignores_query {
                 part = syntax::without_query(part);
             }
-            if fields::is_rounded(part) {
+            if numbers::is_rounded(part) {
                 return Err(format!(
                     "the key {} has lost digits; write keys as text",
                     quoted(part)

@@ -9,6 +9,9 @@ use crate::read::{
     options::Column,
 };
 
+/// A log whose names are data would have any number of fields.
+pub(super) const MOST_FIELDS: usize = 1000;
+
 /// What a line turns out to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Parsed {
@@ -18,6 +21,8 @@ pub(super) enum Parsed {
     Names,
     /// It is part of the format, and says nothing of requests.
     Filler,
+    /// It tells of something other than a request.
+    NoRequest,
 }
 
 /// Why a line cannot be read.
@@ -25,6 +30,11 @@ pub(super) type Damage = Cow<'static, str>;
 
 pub(super) trait Syntax {
     fn parse(&mut self, line: &[u8]) -> Result<Parsed, Damage>;
+
+    /// Moves on to the line's next key, if it has several, and returns whether there was one.
+    fn advance(&mut self) -> bool {
+        false
+    }
 
     fn fields(&self) -> &[Field];
 
@@ -70,4 +80,16 @@ pub(super) fn target(request: &[u8]) -> &[u8] {
 
 pub(super) fn without_query(url: &[u8]) -> &[u8] {
     &url[..memchr::memchr(b'?', url).unwrap_or(url.len())]
+}
+
+/// The length, with both quotes, of the quoted text that `text` opens with. `\` escapes a byte.
+pub(super) fn quoted_length(text: &[u8]) -> Option<usize> {
+    let mut end = text.starts_with(b"\"").then_some(1)?;
+    loop {
+        end += memchr::memchr2(b'"', b'\\', text.get(end..)?)?;
+        if text[end] == b'"' {
+            return Some(end + 1);
+        }
+        end += 2;
+    }
 }
