@@ -14,7 +14,7 @@ use larder_sim::trace::Trace;
 /// A short archive, or one line of blocks, can stand for any number of requests.
 const MOST_REQUESTS: usize = 100;
 
-const OPENINGS: [&str; 8] = [
+const OPENINGS: [&str; 13] = [
     "h - - [t] \"GET /a HTTP/1.1\" 200 5 \"-\"\n",
     "[Z] \"GET /a HTTP/2\" 200 - 0 5\n",
     "1 TCP_HIT/200 5 GET /a\n",
@@ -23,6 +23,11 @@ const OPENINGS: [&str; 8] = [
     "{\"log\":\"[t] \\\"GET /a\\\" 200 5\"}\n",
     "id,url,status,size\n",
     "1 a 5\n",
+    "key,op,size,op_count,ttl\n",
+    "method=GET path=\"/a\" status=200 bytes=5\n",
+    "req:GET /a HTTP/1.1\tstatus:200\tsize:5\n",
+    "1.5 [0 lua] \"GET\" \"a\"\n",
+    "1 REST.GET.OBJECT a 5\n",
 ];
 
 fn options(format: u8, flags: u8, columns: u8) -> Options {
@@ -64,11 +69,9 @@ fn log_options(choice: u8) -> LogOptions {
 
 fn check(file: &[u8], options: &Options, logs: &LogOptions) {
     let (mut ids, mut requests) = (HashMap::new(), Vec::new());
-    let mut total = 0;
     let reading = records_with(file, options, logs, &mut |record| {
         let (Size::Stated(size) | Size::Unstated(size)) = record.size;
         assert!(size > 0 && !record.key.is_empty());
-        total += u128::from(size);
         let next = ids.len() as u32;
         requests.push(*ids.entry(record.key.to_vec()).or_insert(next));
         anyhow::ensure!(requests.len() < MOST_REQUESTS, "too long to check");
@@ -77,9 +80,10 @@ fn check(file: &[u8], options: &Options, logs: &LogOptions) {
     if reading.is_err() || requests.is_empty() {
         return;
     }
-    let Ok(trace) = Trace::read_with("fuzz", file, options, logs) else {
-        assert!(total > u64::MAX.into());
-        return;
+    let trace = match Trace::read_with("fuzz", file, options, logs) {
+        Ok(trace) => trace,
+        // Writes that are no requests may tell sizes too, so the records cannot foretell this.
+        Err(error) => return assert!(format!("{error:#}").contains("16 EiB")),
     };
     let replayed = trace.blocks().flat_map(Result::unwrap);
     assert_eq!(Vec::from_iter(replayed.map(|request| request.id)), requests);

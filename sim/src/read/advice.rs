@@ -34,7 +34,7 @@ pub(super) fn add(
         ..logs.clone()
     };
     if works(options, &lenient) {
-        message.push_str("; --max-damaged 100 reads the file as a log, and skips such lines");
+        message.push_str("; --max-damaged 100 skips the damaged lines");
     }
     let sizeless = Options {
         unit_size: true,

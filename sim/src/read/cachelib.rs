@@ -2,8 +2,7 @@
 
 use super::{
     fields::{Fields, Separator},
-    numbers,
-    operation::Operation,
+    numbers, operation,
 };
 
 pub(super) const SEPARATOR: Separator = Separator::Character(b',');
@@ -44,7 +43,7 @@ pub(super) fn header(rows: &[Fields]) -> Option<&'static str> {
 fn is_usual(name: &str, value: &[u8]) -> bool {
     match name {
         "key" => true,
-        "op" => value.len() > 2 && Operation::of(value).is_some(),
+        "op" => operation::is_telling(value),
         "key_size" => matches!(numbers::whole_number(value), Ok(1..)),
         _ => numbers::is_number(value),
     }

@@ -146,8 +146,9 @@ impl Detector<'_> {
                     // A title can hold a word like "size" too. It has another width than the
                     // records, or a better header below it.
                     // Rows may omit their last columns, but most titles have more words than that.
-                    let may_be_wider =
-                        separator != Separator::Whitespace || header.is_mostly_known(self.options);
+                    let may_be_wider = separator != Separator::Whitespace
+                        || header.is_mostly_known(self.options)
+                        || (header.has_picked_key(self.options) && !header::is_words(&first));
                     let fits = |line: &&Line| {
                         let width = Fields::of(line.text(), separator).len();
                         has_width(line, separator, fields.filled())
@@ -275,7 +276,10 @@ impl Detector<'_> {
             let layouts = formats
                 .iter()
                 .filter(|&&format| Layout::has_room_in(format, &first))
-                .map(|&format| Layout::starting_with(format, &first).with_sizes_of(&rows, false));
+                .map(|&format| {
+                    Layout::starting_with(format, &first)
+                        .with_sizes_of(&rows, given == Some(Format::TimeIdSize))
+                });
             let mut fitting: Vec<_> = layouts
                 .filter(|layout| parse(layout, lines[0], separator).is_ok())
                 .collect();

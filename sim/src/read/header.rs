@@ -84,6 +84,12 @@ impl Header {
         2 * (self.known_names(options) + self.count(is_other)) >= self.columns.len()
     }
 
+    /// Whether the user picked the key by a name that is here.
+    pub(super) fn has_picked_key(&self, options: &Options) -> bool {
+        let is_here = |column: &Column| matches!(column, Column::Name(name) if self.has(name));
+        options.key_column.iter().any(is_here)
+    }
+
     pub(super) fn has(&self, name: &str) -> bool {
         self.position(name).is_some()
     }
@@ -152,6 +158,7 @@ pub(super) fn table(header: Option<&Header>, rows: &[Fields], options: &Options)
         let could_be_size = |&index: &usize| {
             roles.iter().all(|&(used, _)| used != index)
                 && !names::TIME.contains(columns[index].name())
+                && !operation::is_name(columns[index].name())
                 && !columns[index].is_unique_id()
                 && first.get(index).first().is_some_and(u8::is_ascii_digit)
         };
@@ -174,7 +181,7 @@ pub(super) fn table(header: Option<&Header>, rows: &[Fields], options: &Options)
         }
     };
     let layout = Layout::new(Format::Csv, roles.into_iter().map(field).collect(), width)
-        .with_sizes_of(rows, header.is_some());
+        .with_sizes_of(rows, true);
     Ok(match header {
         Some(_) => layout.with_short_rows(rows),
         None if is_ragged => layout.with_short_rows(rows).with_long_rows(),

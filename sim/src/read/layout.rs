@@ -205,15 +205,16 @@ impl Layout {
         self
     }
 
-    /// Learns how the file's first `rows` write their sizes.
-    pub(super) fn with_sizes_of(mut self, rows: &[Fields], has_header: bool) -> Self {
+    /// Learns how the file's first `rows` write their sizes. `is_sure` if a header or the user says
+    /// which column has them.
+    pub(super) fn with_sizes_of(mut self, rows: &[Fields], is_sure: bool) -> Self {
         let is_size = |field: &&mut Field| matches!(field.role, Role::Size | Role::LooseSize);
         if let Some(field) = self.fields.iter_mut().find(is_size) {
             let sizes = rows.iter().map(|row| row.get(field.index));
             self.notation = Notation::of(sizes.clone());
             let fractions = sizes.filter(|size| numbers::is_fraction(size)).count();
             // Beside further columns, an unnamed one with fractions is more likely a duration.
-            if has_header || (self.width == 3 && fractions >= HABIT) {
+            if is_sure || (self.width == 3 && fractions >= HABIT) {
                 field.role = Role::LooseSize;
             }
         }
@@ -332,7 +333,7 @@ impl Layout {
     }
 
     /// Whether the line is a spreadsheet's sums, which would pass for one huge object.
-    fn is_total(&self, fields: &Fields) -> bool {
+    pub(super) fn is_total(&self, fields: &Fields) -> bool {
         let is_label = |word: &str| word.as_bytes().eq_ignore_ascii_case(fields.get(0));
         ["total", "totals", "grand total", "sum"]
             .into_iter()
@@ -369,8 +370,12 @@ impl Layout {
             let text = fields.get(field.index);
             row.take(field.role, text, self.notation).map_err(|cause| {
                 let (name, number) = (field.name.escape_debug(), field.index + 1);
+                let hint = match self.format == Format::TimeIdSize && field.role == Role::Size {
+                    true if numbers::is_fraction(text) => "; --format time-id-size rounds it up",
+                    _ => "",
+                };
                 BadLines(format!(
-                    "{name} {} in column {number} {cause}",
+                    "{name} {} in column {number} {cause}{hint}",
                     quoted(text)
                 ))
             })?;

@@ -87,6 +87,11 @@ fn is_same(one: &[u8], other: &[u8]) -> bool {
             .is_some_and(|one| verb(other, &mut [0; LONGEST_WORD]) == Some(one))
 }
 
+/// Whether the word is a known operation, and too long to be one by chance.
+pub(super) fn is_telling(word: &[u8]) -> bool {
+    word.len() > 2 && Operation::of(word).is_some()
+}
+
 /// Whether the values are mostly known operations, with a read among them.
 pub(super) fn are_operations<'a>(values: impl IntoIterator<Item = &'a [u8]>) -> bool {
     let kinds = Vec::from_iter(values.into_iter().map(Operation::of));
@@ -121,12 +126,12 @@ pub(super) fn ignored_field(fields: &[Field], used: &[usize]) -> Option<usize> {
 /// Says that `field` is ignored, and how to read by it. `pick` is what to call it in an option.
 pub(super) fn ignored_note(field: &Field, label: &str, pick: &str) -> String {
     let words = match are_operations(field.examples()) {
-        true => "",
-        false => " --method LIST",
+        true => "goes by them",
+        false => "--method LIST keeps only those listed",
     };
     format!(
         "the operations in {label} are ignored, so writes and deletions count as requests; \
-         --method-column {pick}{words} goes by them"
+         --method-column {pick} {words}"
     )
 }
 

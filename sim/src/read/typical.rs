@@ -28,9 +28,10 @@ pub(super) fn is_typical(layout: &Layout, records: &[Fields], separator: Separat
                 Separator::Whitespace | Separator::Character(b'\t') => 6,
                 Separator::Character(_) => 4,
             };
-            // In `time operation id size`, the second column is no id.
-            let has_operations = layout.width() > 3
-                && operation::are_operations(records.iter().map(|fields| fields.get(1)));
+            // In `time operation id`, the second column is no id.
+            let ids = || records.iter().map(|fields| fields.get(1));
+            let has_operations =
+                operation::are_operations(ids()) || ids().all(operation::is_telling);
             layout.width() <= widest
                 && !has_operations
                 && !has_arc_zeros

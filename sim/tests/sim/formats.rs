@@ -3,7 +3,7 @@
 use crate::{archives, listing, options, oracle_general, read, requests};
 
 #[track_caller]
-fn assert_reads(format: &str, file: impl AsRef<[u8]>, expected: &[(u32, u64)]) {
+pub fn assert_reads(format: &str, file: impl AsRef<[u8]>, expected: &[(u32, u64)]) {
     let detected = read(&file, "").unwrap();
     assert_eq!(detected.notes[0], format!("read as {format}"));
     assert_eq!(listing(&detected), expected);
@@ -322,6 +322,11 @@ fn mangled_files_never_make_a_reader_panic() {
         "# a\n1 2 3 4\n2 2 3 5\n",
         "key,size\n\"a\",1\n",
         "a\nb\n",
+        "key,op,size,op_count\na,GET,2.5,2\nb,SET\n",
+        "path=\"/a\" size=1\n",
+        "uri:/a\tsize:1\n",
+        "1.5 [0 lua] \"MSET\" \"a\" \"\\x00\"\n1.6 \"GET\" \"a\"\n",
+        "{\"key\":\"\\ud83d\\x22\",\"a\":NaN}\n",
     ];
     let choices = [
         "",

@@ -56,7 +56,7 @@ fn assert_all_read(format: &str, templates: &[&str]) {
 }
 
 #[track_caller]
-fn assert_noted(file: impl AsRef<[u8]>, arguments: &str, note: &str) {
+pub fn assert_noted(file: impl AsRef<[u8]>, arguments: &str, note: &str) {
     let notes = read(file, arguments).unwrap().notes.join("\n");
     assert!(notes.contains(note), "{notes}");
 }
@@ -144,12 +144,102 @@ fn json_fields_are_found_by_their_names_at_any_depth() {
     );
 }
 
+const ROUTER: &str = r#"2025-10-10T13:55:07.1+00:00 heroku[router]: at=info method=$method path="$url" host=site fwd="192.0.2.7, 192.0.2.8" dyno=web.1 service=4ms status=$status bytes=$size protocol=https"#;
+
+#[test]
+fn logfmt_fields_are_found_by_their_labels() {
+    assert_all_read(
+        "logfmt",
+        &[
+            ROUTER,
+            r#"level=info msg="served \"x\" path=/no status=500" cached http.method=$method http.url=$url http.status_code=$status size=$dashed err="#,
+            r#"request="$method $url HTTP/1.1" status=$status body_bytes_sent=$size dir="C:\\""#,
+            "INFO method=$method, path=$path, query=$query, status=$status, bytes=$size",
+        ],
+    );
+    let quoted_or_not = "key=a\\b size=4\nkey=\"a\\\\b\" size=4\nkey=\"a b\" size=5\n";
+    assert_eq!(requests(quoted_or_not, ""), [(0, 4), (0, 4), (1, 5)]);
+    let cut = log(ROUTER) + "method=GET status=200 bytes=5 path=\"/ne\n";
+    assert_noted(cut, "", "1 damaged (line 9: a quote is opened");
+}
+
+#[test]
+fn a_programs_own_lines_may_stand_among_a_routers() {
+    for other in ["Rendered layout in 3 ms", COMBINED, CADDY] {
+        let file = log(&format!("app[web.1]: {other}")) + &log(ROUTER);
+        assert_eq!(requests(&file, ""), EXPECTED);
+        assert_noted(&file, "", "8 with no request in them");
+    }
+}
+
+#[test]
+fn ltsv_fields_are_found_by_their_labels() {
+    assert_all_read(
+        "ltsv",
+        &[
+            "time:[10/Oct/2025:13:55:07 +0000]\treq:$method $url HTTP/1.1\tstatus:$status\tsize:$dashed\treferer:http://site/?a=1 b=2\tua:a \"b",
+            "reqsize:412\tsize:$size\tstatus:$status\turi:$url\tmethod:$method\tcache:\t",
+            "Oct 10 13:55:07 web nginx: uri:$url\tmethod:$method\tstatus:$status\tsize:$size",
+        ],
+    );
+}
+
+#[test]
+fn labelled_fields_are_picked_by_name_or_number() {
+    for file in ["page=/a n=7\npage=/b n=8\n", "page:/a\tn:7\npage:/b\tn:8\n"] {
+        assert_refused(file, "", "line 1:", "which of \"page\", \"n\" is the key?");
+        for picks in [
+            "--key-column page --size-column n",
+            "--key-column 1 --size-column 2",
+        ] {
+            assert_eq!(requests(file, picks), [(0, 7), (1, 8)]);
+        }
+    }
+    // These are a table's values, and no labels.
+    for table in [
+        "user:1\tzone:2\nteam:1\tzone:2\n",
+        "user:1\titem:2\t5\nteam:1\titem:2\t5\n",
+    ] {
+        assert_eq!(requests(table, "--key-column 1"), [(0, 1), (1, 1)]);
+    }
+}
+
+#[test]
+fn an_odd_value_in_an_unused_json_field_costs_nothing() {
+    let odd = [
+        "NaN",
+        "-Infinity",
+        "nan",
+        "+Inf",
+        "None",
+        "undefined",
+        "1e999",
+        "007",
+        "-",
+        "",
+        "[1,NaN,]",
+        r#""\ud83d""#,
+        r#""\q\u12""#,
+        "\"a\tb\"",
+        "1,",
+    ];
+    for value in odd {
+        let line =
+            |value| format!("{{\"url\":\"/é\\ud83d\\ude00:NaN,\",\"size\":5,\"t\":{value}}}\n");
+        let file = [line(value), line("1"), line(value)].concat();
+        assert_eq!(requests(file, ""), [(0, 5); 3], "{value}");
+    }
+}
+
 #[test]
 fn a_log_is_found_inside_a_containers_json() {
-    for inner in [COMBINED, CADDY] {
+    for inner in [COMBINED, CADDY, ROUTER] {
         let line = serde_json::json!({"log": format!("{inner}\n"), "stream": "stdout"});
         assert_all_read("json-lines", &[&line.to_string()]);
     }
+    let own_key =
+        "{\"key\":\"a\",\"msg\":\"id=1 took=2\"}\n{\"key\":\"a\",\"msg\":\"id=2 took=2\"}";
+    assert_eq!(requests(own_key, ""), [(0, 1); 2]);
 }
 
 #[test]
@@ -378,7 +468,7 @@ fn a_path_may_hold_spaces_quotes_and_any_bytes() {
 
 #[test]
 fn logs_survive_editors_and_archives() {
-    for file in [COMBINED, IIS, CADDY].map(log) {
+    for file in [COMBINED, IIS, CADDY, ROUTER].map(log) {
         let windows = format!("\u{feff}# saved\r\n{}\x1a", file.replace('\n', " \r\n\r\n"));
         let utf16 = Vec::from_iter(windows.encode_utf16().flat_map(u16::to_le_bytes));
         let [gzip, xz, zstd] = archives(file.as_bytes()).map(|(_, bytes)| bytes);

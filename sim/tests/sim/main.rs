@@ -1,14 +1,17 @@
 //! The simulator as its users meet it. One binary holds these tests, since each costs a link.
 
+mod advice;
 mod command;
 mod formats;
 mod logs;
 #[cfg(feature = "lrb")]
 mod lrb;
+mod operations;
 mod policies;
 mod reference;
 mod refusals;
 mod saved_files;
+mod tables;
 
 use larder_sim::{
     read::{LogOptions, Options},

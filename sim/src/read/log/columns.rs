@@ -5,6 +5,7 @@ use std::{borrow::Cow, ops::RangeInclusive};
 use super::syntax::{Damage, Parsed, Syntax};
 use crate::read::{
     fields::{Fields, Separator, unquoted},
+    layout::Layout,
     lines::Line,
     names::Field,
     plan::Plan,
@@ -36,6 +37,7 @@ impl W3c {
                 widths: 0..=0,
                 values: Fields::new(separator),
                 header: None,
+                layout: None,
             },
             separator,
             given,
@@ -91,6 +93,8 @@ pub(super) struct Columns {
     values: Fields,
     /// Files that were joined repeat it.
     header: Option<Vec<u8>>,
+    /// A table has one.
+    layout: Option<Layout>,
 }
 
 impl Columns {
@@ -105,6 +109,7 @@ impl Columns {
             },
             values: Fields::new(plan.separator()),
             header: plan.header().map(|header| header.text().to_vec()),
+            layout: Some(plan.layout().clone()),
         }
     }
 }
@@ -120,6 +125,13 @@ impl Syntax for Columns {
         let (expected, found) = (self.fields.len(), self.values.len());
         if found < *self.widths.start() || self.values.filled() > *self.widths.end() {
             return Err(format!("expected {expected} fields, found {found}").into());
+        }
+        if self
+            .layout
+            .as_ref()
+            .is_some_and(|layout| layout.is_total(&self.values))
+        {
+            return Err("it is a row of totals".into());
         }
         Ok(Parsed::Entry)
     }

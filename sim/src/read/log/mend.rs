@@ -14,7 +14,8 @@ const NOTHING: [&str; 8] = [
     "undefined",
 ];
 
-/// The text with its strings and bare values mended. Its structure stays as it is, sound or not.
+/// The text with its strings and bare values mended, and no comma before a closing bracket. A line
+/// that is cut short or garbled stays so.
 pub(super) fn mended(bytes: &[u8]) -> String {
     // nginx writes a client's bytes as they come. One that is not UTF-8 becomes the character of
     // its number.
@@ -25,6 +26,9 @@ pub(super) fn mended(bytes: &[u8]) -> String {
     }
     let (mut rest, mut json) = (text.as_str(), String::with_capacity(text.len()));
     while let Some(next) = take(&mut rest) {
+        if next == ',' && rest.trim_start().starts_with(['}', ']']) {
+            continue;
+        }
         json.push(next);
         match next {
             '"' => mend_string(&mut rest, &mut json),
@@ -71,7 +75,7 @@ fn mend_escape(rest: &mut &str, json: &mut String) {
 
 /// Moves a value without quotes, like `NaN`, `-` or `007`, out of `rest` if one stands there.
 fn mend_bare_value(rest: &mut &str, is_due: bool, json: &mut String) {
-    let is_part = |next: char| next.is_ascii_alphanumeric() || "+-._<>".contains(next);
+    let is_part = |next: char| next.is_ascii_alphanumeric() || "+-._<>/".contains(next);
     let start = rest.trim_start();
     let (value, after) = start.split_at(start.find(|next| !is_part(next)).unwrap_or(start.len()));
     if !after.trim_start().starts_with([',', '}', ']']) || (value.is_empty() && !is_due) {

@@ -51,9 +51,15 @@ impl Log {
     pub(super) fn detect(sample: &[Line], options: &Options) -> Result<Option<Self>> {
         let is_content = |line: &&Line| !line.is_comment();
         let lines = Vec::from_iter(sample.iter().filter(is_content).map(Line::text));
-        let Some((format, mut syntax)) = syntax_of(&lines, options.format, options)? else {
+        let Some((mut format, mut syntax)) = syntax_of(&lines, options.format, options)? else {
             return Ok(None);
         };
+        if options.format.is_none()
+            && matches!(format, Format::AccessLog | Format::JsonLines)
+            && let Some(log) = logfmt_among(&mut *syntax, &lines, options)
+        {
+            (format, syntax) = (Format::Logfmt, Box::new(log));
+        }
         let is_certain = options.format.is_some()
             || format == Format::W3c
             || lines.first().is_some_and(|line| {
@@ -164,7 +170,8 @@ impl Log {
         matches!(
             self.format,
             Format::AccessLog | Format::Logfmt | Format::Ltsv
-        ) && options.format.is_none()
+        ) && names::status_field(self.syntax.fields()).is_some()
+            && options.format.is_none()
             && *logs == LogOptions::default()
             && options
                 .key_column
@@ -214,12 +221,7 @@ fn syntax_of(
     {
         return Ok(Some((Format::W3c, Box::new(W3c::new(options.separator)))));
     }
-    // Who counts a line's words takes the file for a table.
-    let counts_words = options
-        .picks()
-        .any(|column| matches!(column, Column::Number(_)));
     if allows(Format::RedisMonitor)
-        && (named.is_some() || !counts_words)
         && let Some(log) = Monitor::detect(lines, named.is_some())
     {
         return Ok(Some((Format::RedisMonitor, Box::new(log))));
@@ -248,6 +250,21 @@ fn syntax_of(
         }
     }
     Ok(None)
+}
+
+/// The logfmt log among lines that `other` would find too damaged. Heroku mixes its router's lines
+/// with whatever the program writes, which may be an access log of the same requests.
+fn logfmt_among(other: &mut dyn Syntax, lines: &[&[u8]], options: &Options) -> Option<Pairs> {
+    let rest = Vec::from_iter(
+        lines
+            .iter()
+            .copied()
+            .filter(|line| other.parse(line).is_err()),
+    );
+    let log = Pairs::detect(Format::Logfmt, &rest, false, options)?;
+    let fields = log.fields();
+    let is_router = names::has_url(fields) && names::status_field(fields).is_some();
+    (is_router && 10 * rest.len() > lines.len()).then_some(log)
 }
 
 /// The log inside a JSON log's messages, or else the JSON log itself.

@@ -5,17 +5,20 @@
 
 use std::{borrow::Cow, ops::Range};
 
+use anyhow::{Result, bail};
+
 use super::syntax::{self, Damage, Parsed, Syntax};
 use crate::read::{
-    names::{Field, Names},
-    numbers,
-    operation::Operation,
+    names::{self, Field, Names},
+    numbers, operation,
+    options::Column,
 };
 
 const FIELDS: [&str; 4] = ["command", "key", "size", "client"];
 const COMMAND: usize = 0;
 const KEY: usize = 1;
 const SIZE: usize = 2;
+const CLIENT: usize = 3;
 
 /// Commands whose first argument is no key. What a script does has lines of its own.
 static KEYLESS: Names = Names::new(
@@ -106,8 +109,7 @@ fn cut(line: &[u8]) -> Option<Parts<'_>> {
 pub(super) fn is_telling(line: &[u8]) -> bool {
     cut(line).is_some_and(|parts| {
         let name = parts.command.split(|&byte| byte == b'"').nth(1);
-        let is_command = |name: &[u8]| name.len() > 2 && Operation::of(name).is_some();
-        !parts.client.is_empty() || name.is_some_and(is_command)
+        !parts.client.is_empty() || name.is_some_and(operation::is_telling)
     })
 }
 
@@ -200,6 +202,22 @@ impl Syntax for Monitor {
 
     fn fields(&self) -> &[Field] {
         &self.fields
+    }
+
+    fn find(&self, column: &Column) -> Result<usize> {
+        match column {
+            Column::Name(name) => names::find(&self.fields, name, "the log"),
+            // As the words of a line are counted.
+            Column::Number(number) => match number.get() {
+                3 => Ok(CLIENT),
+                4 => Ok(COMMAND),
+                5 => Ok(KEY),
+                _ => bail!(
+                    "MONITOR's output needs no columns to be picked; its fields are {}",
+                    names::list(&self.fields, 0..self.fields.len())
+                ),
+            },
+        }
     }
 
     fn value(&self, index: usize) -> Cow<'_, [u8]> {

@@ -47,15 +47,21 @@ impl Pairs {
             if log.parse(line) == Ok(Parsed::Entry) {
                 log.add_fields(&mut indices);
                 let pairs = log.words.iter().filter(|word| word.label.is_some()).count();
-                with_pairs += usize::from(pairs > 1);
-                of_pairs += usize::from(pairs > 1 && 2 * pairs > log.words.len());
+                // In LTSV only the first field may lack a label.
+                let is_bare = |word: &Word| word.label.is_none() && !word.value.is_empty();
+                if pairs > 1 && (format == Format::Logfmt || !log.words[1..].iter().any(is_bare)) {
+                    with_pairs += 1;
+                    of_pairs += usize::from(2 * pairs > log.words.len());
+                }
             }
         }
         let picks_label =
             |column: &Column| matches!(column, Column::Name(_)) && log.find(column).is_ok();
         let has_key = names::has_key(&log.fields) || options.key_column.iter().any(picks_label);
         // A table's values may look like `user:7`.
-        let is_table = options.picks().next().is_some() || 2 * of_pairs < lines.len();
+        let is_table = (matches!(options.key_column[..], [Column::Number(_), ..])
+            && options.size_column.is_none())
+            || 2 * of_pairs < lines.len();
         let fits = match has_key {
             true => syntax::is_enough(with_pairs, lines.len()),
             false => of_pairs > 0 && !is_table,

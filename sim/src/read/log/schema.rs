@@ -109,13 +109,14 @@ impl Schema {
             &logs.status_column,
             names::status_field(fields),
         )?;
-        ensure!(!options.reads_only || action.is_some(), NO_OPERATIONS);
         let is_method = |index: &usize| {
             let is_operation = usual_method.is_none() && usual_operation == Some(*index);
             (url.is_some() || status.is_some())
                 && !is_operation
                 && fields.get(*index).is_none_or(Field::may_be_method)
         };
+        let operation = action.filter(|index| !is_method(index));
+        ensure!(!options.reads_only || operation.is_some(), NO_OPERATIONS);
         let sizes = size.and_then(|index| fields.get(index));
         Ok(Self {
             repeats: names::repeats(fields).filter(is_free),
@@ -123,7 +124,7 @@ impl Schema {
             url,
             query,
             method: action.filter(is_method),
-            operation: action.filter(|index| !is_method(index)),
+            operation,
             status,
             size,
             notation: Notation::of(sizes.into_iter().flat_map(Field::examples)),
