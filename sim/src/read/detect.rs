@@ -10,11 +10,12 @@ use super::{
     cachelib,
     fields::{Fields, Separator},
     header::{self, Header},
-    layout::{Layout, PUBLISHED, Row},
+    layout::{Layout, Row},
     lines::{Line, quoted},
     numbers, operation,
     options::{Column, Format, Options},
     plan::Plan,
+    published::PUBLISHED,
     typical,
 };
 

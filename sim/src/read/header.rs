@@ -4,10 +4,11 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::{
     fields::Fields,
-    layout::{self, Layout, PUBLISHED, Role},
+    layout::{self, Layout, Role},
     names::{self, Field, Names},
     numbers, operation,
     options::{Column, Format, Options},
+    published::PUBLISHED,
 };
 
 // A table may be about anything, so where it has two of these names, neither is preferred.

@@ -1,4 +1,4 @@
-//! The text formats, column by column. `docs/simulator.md` gives each layout's source.
+//! Says what each of a table's columns holds, and makes a request of a line.
 
 use std::{borrow::Cow, ops::RangeInclusive};
 
@@ -11,10 +11,9 @@ use super::{
     numbers::{self, Notation},
     operation::MOST_REQUESTS_IN_A_LINE,
     options::Format,
+    published::{ARC_BLOCK_BYTES, columns},
     record::{Event, Events, Record, Size},
 };
-
-const ARC_BLOCK_BYTES: u64 = 512;
 
 /// So many of a file's first rows make a habit of what would be damage in one.
 const HABIT: usize = 2;
@@ -54,96 +53,6 @@ pub(super) struct Field {
     pub(super) name: Cow<'static, str>,
     pub(super) role: Role,
 }
-
-/// The formats that have fixed columns and can be detected.
-pub(super) const PUBLISHED: [Format; 7] = [
-    Format::Msr,
-    Format::Systor,
-    Format::Twitter,
-    Format::TencentPhoto,
-    Format::Arc,
-    Format::TimeIdSize,
-    Format::IbmObjectStore,
-];
-
-fn columns(format: Format) -> &'static [(&'static str, Role)] {
-    use Role::*;
-    match format {
-        Format::TimeIdSize => &[("time", Number), ("id", Key), ("size", Size)],
-        Format::Msr => &[
-            ("Timestamp", Number),
-            ("Hostname", Label),
-            ("DiskNumber", Address),
-            ("Type", Operation(&["Read", "Write"])),
-            ("Offset", Address),
-            ("Size", Length(1)),
-            ("ResponseTime", Unused),
-        ],
-        Format::Systor => &[
-            ("Timestamp", Number),
-            ("Response", Unused),
-            ("IOType", Operation(&["R", "W", ""])),
-            ("LUN", Address),
-            ("Offset", Address),
-            ("Size", Length(1)),
-        ],
-        Format::Twitter => &[
-            ("timestamp", Number),
-            ("anonymized key", Key),
-            ("key size", Overhead),
-            ("value size", Size),
-            ("client id", Unused),
-            ("operation", Operation(TWITTER_OPERATIONS)),
-            ("TTL", Number),
-        ],
-        Format::TencentPhoto => &[
-            ("timestamp", Number),
-            ("photo id", Key),
-            ("image format", Label),
-            ("size category", Label),
-            ("return size", Size),
-            ("cache hit", Number),
-            ("terminal type", Unused),
-            ("response time", Number),
-        ],
-        Format::Arc | Format::ArcBlocks => &[
-            ("starting block", Address),
-            ("number of blocks", Length(ARC_BLOCK_BYTES)),
-            ("ignore", Number),
-            ("request number", Number),
-        ],
-        Format::IbmObjectStore => &[
-            ("timestamp", Number),
-            ("request type", Operation(IBM_OPERATIONS)),
-            ("object id", Key),
-            ("size", LooseSize),
-            ("beginning offset", Unused),
-            ("ending offset", Unused),
-        ],
-        Format::Keys => &[("key", Key)],
-        Format::Csv
-        | Format::OracleGeneral
-        | Format::AccessLog
-        | Format::W3c
-        | Format::JsonLines
-        | Format::Logfmt
-        | Format::Ltsv
-        | Format::RedisMonitor => &[],
-    }
-}
-
-const IBM_OPERATIONS: &[&str] = &[
-    "REST.GET.OBJECT",
-    "REST.PUT.OBJECT",
-    "REST.HEAD.OBJECT",
-    "REST.DELETE.OBJECT",
-    "REST.COPY.OBJECT",
-    "REST.POST.OBJECT",
-];
-
-const TWITTER_OPERATIONS: &[&str] = &[
-    "get", "gets", "set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr",
-];
 
 /// Where a file's lines keep what.
 #[derive(Clone, Debug)]

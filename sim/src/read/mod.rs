@@ -3,9 +3,11 @@
 //! `input` undoes compression and text encodings, and `lines` and `fields` cut text up. The first
 //! lines then decide who reads the file:
 //!
-//! - `log` reads web logs and Redis's `MONITOR`. It keeps some lines, and skips and counts the others.
+//! - `log` reads web logs and Redis's `MONITOR`. It keeps some lines, and skips and counts the
+//!   others.
 //! - `table` reads traces and CSV files, and holds every line to the `layout` in a `plan`, which
-//!   `detect` makes with the help of `header`, `typical` and `cachelib`.
+//!   `detect` makes with the help of `header`, `typical`, `cachelib` and the
+//!   `published` formats.
 //! - `oracle` reads the one binary format.
 //!
 //! `names` knows what logs and tables call their fields, and `operation` which of their lines
@@ -26,6 +28,7 @@ mod operation;
 mod options;
 mod oracle;
 mod plan;
+mod published;
 mod record;
 mod table;
 mod typical;

@@ -36,9 +36,9 @@ impl Names {
 /// Those that have the query come before those that may lack it.
 pub(super) static URL: Names = Names::new(
     "originalrequesturiwithargs requesturi clientrequesturi requesturl originalurl urloriginal \
-     requrl requri csuri httptarget urlfull httpurl fullurl requestline request req url uri csuristem \
-     uristem requestpath clientrequestpath xenvoyoriginpath reqpath urlpath uripath httppath path \
-     resource target endpoint",
+     requrl requri csuri httptarget urlfull httpurl fullurl requestline request req url uri \
+     csuristem uristem requestpath clientrequestpath xenvoyoriginpath reqpath urlpath uripath \
+     httppath path resource target endpoint",
 );
 /// Those among them that name a URL only if their values bear it out.
 pub(super) static MAYBE_URL: Names = Names::new("request req resource target endpoint");
@@ -53,9 +53,9 @@ pub(super) static KEY: Names = Names::new(
 pub(super) static SIZE: Names = Names::new(
     "bodybytessent bodybytes responsebodybytes responsebodysize edgeresponsebodybytes \
      downstreamcontentsize scbytes edgeresponsebytes bytessent sentbytes responsesize \
-     responsebytes responselength respbytes respsize ressize resbytes bytesout byteswritten responsewritten \
-     objectsize objsize valuesize sizebytes sizeinbytes size bytes sccontentlen \
-     responsecontentlength senthttpcontentlength contentlength length weight",
+     responsebytes responselength respbytes respsize ressize resbytes bytesout byteswritten \
+     responsewritten objectsize objsize valuesize sizebytes sizeinbytes size bytes \
+     sccontentlen responsecontentlength senthttpcontentlength contentlength length weight",
 );
 /// A request line has the method for its first word.
 pub(super) static METHOD: Names = Names::new(

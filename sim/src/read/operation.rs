@@ -1,7 +1,8 @@
 //! What traces call their operations, and which of those are requests.
 //!
 //! A replay inserts what it misses. So the `set` that follows a missed `get` is no request of its
-//! own: it would be a hit that no client had. A disk's write is one, since it goes through the cache.
+//! own: it would be a hit that no client had. A disk's write is one, since it goes through the
+//! cache.
 
 use super::{
     lines::quoted,
@@ -98,12 +99,14 @@ pub(super) fn are_operations<'a>(values: impl IntoIterator<Item = &'a [u8]>) -> 
     10 * kinds.iter().flatten().count() >= 9 * kinds.len() && kinds.contains(&Some(Operation::Read))
 }
 
+fn is_half_known(field: &Field) -> bool {
+    let known = field.examples().filter_map(Operation::of).count();
+    known > 0 && 2 * known >= field.examples().count()
+}
+
 /// The field that says what each line does, in words that are known.
 pub(super) fn field(fields: &[Field]) -> Option<usize> {
-    let is_sure = |field: &Field| {
-        let known = field.examples().filter_map(Operation::of).count();
-        field.is_named(&SURE_NAMES) && known > 0 && 2 * known >= field.examples().count()
-    };
+    let is_sure = |field: &Field| field.is_named(&SURE_NAMES) && is_half_known(field);
     let is_likely =
         |field: &Field| field.is_named(&LIKELY_NAMES) && are_operations(field.examples());
     let sure = fields.iter().position(is_sure);
@@ -119,7 +122,10 @@ pub(super) fn ignored_field(fields: &[Field], used: &[usize]) -> Option<usize> {
     (0..fields.len()).find(|index| {
         let field = &fields[*index];
         let is_named = field.is_named(&SURE_NAMES) && field.examples().next().is_some();
-        !used.contains(index) && (is_named || are_operations(field.examples()))
+        // A file may open with nothing but writes. `post` and `list` alone may mean anything.
+        let is_access = |word| Operation::of(word).is_some_and(|kind| kind != Operation::Other);
+        let has_values = is_half_known(field) && field.examples().any(is_access);
+        !used.contains(index) && (is_named || has_values)
     })
 }
 

@@ -17,8 +17,8 @@ use super::{
 /// A quoted field may span lines. One that spans more has lost its closing quote.
 const MOST_LINES_IN_A_RECORD: usize = 100;
 
-/// `sample` has the lines that were taken from `lines` to make the plan. `operations` are those that
-/// the user wants kept.
+/// `sample` has the lines that were taken from `lines` to make the plan. `operations` are those
+/// that the user wants kept.
 pub(super) fn read(
     plan: &Plan,
     sample: &[Line],

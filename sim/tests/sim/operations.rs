@@ -131,6 +131,12 @@ fn a_column_that_is_ignored_is_reported_with_options_that_read_it() {
         );
     }
     assert_noted("key,size,count\na,5,3\n", "", "\"count\" is ignored");
+    let warm_up = format!("action,key\n{}get,a\n", "set,a\n".repeat(300));
+    assert_noted(&warm_up, "", "--method-column 1 --method LIST");
+    assert_eq!(
+        requests(warm_up, "--method-column 1 --method get"),
+        [(0, 1)]
+    );
     // These are kinds of content.
     assert_eq!(requests("type,key\npost,a\nlist,b\n", "").len(), 2);
 }

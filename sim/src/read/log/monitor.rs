@@ -1,7 +1,7 @@
 //! The output of Redis's `MONITOR`: a time, `[database client]`, and a command's quoted words.
 //!
-//! An object is a key in one database, since Redis evicts whole keys. Replies are not shown, so only
-//! a write tells a size.
+//! An object is a key in one database, since Redis evicts whole keys. Replies are not shown, so
+//! only a write tells a size.
 
 use std::{borrow::Cow, ops::Range};
 
