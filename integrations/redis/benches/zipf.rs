@@ -172,6 +172,7 @@ async fn race(server: &Server, zipf: &mut Zipf, readers: &[Reader; 3], tasks: us
 #[tokio::main]
 async fn main() -> ExitCode {
     let Some(server) = Server::start(&[]) else {
+        eprintln!("no redis-server or valkey-server on PATH");
         return ExitCode::FAILURE;
     };
     let mut zipf = Zipf::new();

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use redis::{Client, IntoConnectionInfo, ProtocolVersion};
+use redis::{Client, ProtocolVersion};
 
+use crate::address::Address;
 use crate::error::{Error, ErrorKind};
 use crate::link::Timing;
 use crate::near::NearCache;
@@ -36,7 +37,7 @@ impl NearCache {
     ///
     /// # Errors
     /// As for [`Builder::connect`].
-    pub async fn connect(address: impl IntoConnectionInfo, max_bytes: u64) -> Result<Self, Error> {
+    pub async fn connect<Form>(address: impl Address<Form>, max_bytes: u64) -> Result<Self, Error> {
         Self::builder(max_bytes).connect(address).await
     }
 
@@ -59,8 +60,10 @@ impl Builder {
         self
     }
 
-    /// How long a read, a write or a heartbeat waits for the server. The default is 1 s. A
-    /// heartbeat that times out ends the connection, so allow for your largest value.
+    /// How long the server may take over one request, so allow for your largest value. The default
+    /// is 1 s. Time in the queue behind other requests does not count: a call fails once it has
+    /// waited this long and the server has answered nothing for as long. A heartbeat that fails in
+    /// this way ends the connection.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timing.timeout = timeout;
         self
@@ -77,8 +80,9 @@ impl Builder {
     ///
     /// # Errors
     /// If a duration is zero, the address is not valid, the server cannot be reached, the password
-    /// is wrong, or the server has no client tracking or is a cluster. [`Error::kind`] says which.
-    pub async fn connect(self, address: impl IntoConnectionInfo) -> Result<NearCache, Error> {
+    /// is wrong, the user lacks a permission, or the server has no client tracking or is a cluster.
+    /// [`Error::kind`] says which.
+    pub async fn connect<Form>(self, address: impl Address<Form>) -> Result<NearCache, Error> {
         for (name, duration) in [
             ("heartbeat", self.timing.heartbeat),
             ("timeout", self.timing.timeout),
@@ -94,8 +98,8 @@ impl Builder {
     }
 }
 
-fn client(address: impl IntoConnectionInfo) -> redis::RedisResult<Client> {
-    let info = address.into_connection_info()?;
+fn client<Form>(address: impl Address<Form>) -> redis::RedisResult<Client> {
+    let info = address.convert()?;
     #[cfg(feature = "tls")]
     if matches!(info.addr(), redis::ConnectionAddr::TcpTls { .. }) {
         // rustls panics if it has two providers to choose from. One that is installed stays.

@@ -29,7 +29,8 @@ pub enum ErrorKind {
     Unavailable,
     /// The key holds something other than a string, such as a list.
     WrongType,
-    /// The server refused the command, for instance for lack of memory or permission.
+    /// The server refused the command, for instance for lack of memory or permission, or because it
+    /// is a replica.
     Refused,
     /// The loader failed. Its error is the [`source`](error::Error::source).
     Loader,
@@ -61,6 +62,11 @@ impl Error {
         Self::new(ErrorKind::Unavailable, "the connection was closed")
     }
 
+    pub(crate) fn timed_out(timeout: Duration) -> Self {
+        let message = format!("timed out: the server did not answer within {timeout:?}");
+        Self::new(ErrorKind::Unavailable, message)
+    }
+
     pub(crate) fn is_unavailable(&self) -> bool {
         self.kind == ErrorKind::Unavailable
     }
@@ -69,11 +75,6 @@ impl Error {
     pub(crate) fn client(error: RedisError) -> Self {
         use ErrorKind::*;
 
-        // A pipeline's error has its first failure inside.
-        let error = match error.clone().into_server_errors().as_deref() {
-            Some([(_, first), ..]) => RedisError::from(first.clone()),
-            _ => error,
-        };
         let text = error.to_string();
         let no_hello = error.kind() == redis::ErrorKind::RESP3NotSupported
             || error.code() == Some("NOPROTO")
@@ -84,7 +85,10 @@ impl Error {
                 use Redis 6 or later, or Valkey";
             return Self::new(Unsupported, message);
         }
-        let (kind, cause) = match error.code() {
+        // A refused `EXEC` has the code of its cause in its text.
+        let aborted_for = (text.split_once("discarded because of: "))
+            .and_then(|(_, cause)| cause.trim_start_matches('-').split(' ').next());
+        let (kind, cause) = match aborted_for.or(error.code()) {
             Some("WRONGPASS") => (Authentication, "authentication failed"),
             Some("NOAUTH") => (Authentication, "the server requires a password"),
             Some("WRONGTYPE") => (WrongType, "the key holds another type than a string"),
@@ -131,8 +135,5 @@ pub(crate) async fn within<T>(
     request: impl Future<Output = Result<T, Error>>,
 ) -> Result<T, Error> {
     let outcome = tokio::time::timeout(timeout, request).await;
-    outcome.unwrap_or_else(|_| {
-        let message = format!("timed out: the server did not answer within {timeout:?}");
-        Err(Error::new(ErrorKind::Unavailable, message))
-    })
+    outcome.unwrap_or_else(|_| Err(Error::timed_out(timeout)))
 }

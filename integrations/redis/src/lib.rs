@@ -37,13 +37,20 @@ mod link;
 mod session;
 
 mod commit;
+mod handshake;
 
 mod local;
+mod wire;
 
-mod error;
-mod flight;
+mod reply;
 mod ttl;
 
+mod address;
+mod clock;
+mod error;
+mod flight;
+
+pub use address::Address;
 pub use builder::Builder;
 pub use bytes::Bytes;
 pub use error::{Error, ErrorKind};

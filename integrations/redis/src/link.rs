@@ -1,17 +1,22 @@
 //! Keeps a session open: sends its heartbeats, and replaces it when it fails.
+//!
+//! A session with a replica still serves reads. But if the cache has written or has had a primary,
+//! there may have been a failover. Then the session ends as soon as its address leads to a primary.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
-use redis::Client;
+use redis::{AsyncConnectionConfig, Client};
+use tokio::sync::Notify;
 use tokio::task::AbortHandle;
 use tokio::time::sleep;
 
-use crate::commit::Queue;
+use crate::clock;
 use crate::error::{Error, ErrorKind, within};
+use crate::handshake::{self, Role};
 use crate::local::Local;
-use crate::session::Session;
+use crate::session::{Engine, Session};
 
 /// The pause between attempts to connect doubles from the first of these to the second.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(10);
@@ -46,6 +51,7 @@ struct Keeper {
     /// The open session, or why there is none.
     current: RwLock<Result<Arc<Session>, Error>>,
     disconnections: AtomicU64,
+    has_had_primary: AtomicBool,
 }
 
 impl Link {
@@ -61,8 +67,9 @@ impl Link {
             timing,
             current: RwLock::new(Err(Error::connection_lost())),
             disconnections: AtomicU64::new(0),
+            has_had_primary: AtomicBool::new(false),
         });
-        let first = keeper.connect().await?;
+        let first = keeper.connect(true).await?;
         let task = tokio::spawn(keeper.clone().run(first)).abort_handle();
         Ok(Self { keeper, task })
     }
@@ -84,17 +91,24 @@ impl Drop for Link {
     }
 }
 
+/// A session that has just been published.
+struct Opened {
+    session: Arc<Session>,
+    engine: Engine,
+}
+
 impl Keeper {
-    async fn run(self: Arc<Self>, first: (Arc<Session>, Queue)) {
+    async fn run(self: Arc<Self>, first: Opened) {
         let mut attempt = Ok(first);
         let mut pause = Duration::ZERO;
         loop {
             match attempt {
-                Ok((session, queue)) => {
-                    let opened = Instant::now();
+                Ok(Opened { session, engine }) => {
+                    let (opened, demoted) = (Instant::now(), Notify::new());
                     let cause = tokio::select! {
-                        () = session.run(queue) => Error::connection_lost(),
-                        error = self.keep_beating(&session) => error,
+                        cause = session.run(engine, &self.local) => cause,
+                        cause = self.keep_beating(&session, &demoted) => cause,
+                        cause = self.find_primary(&session, &demoted) => cause,
                     };
                     // No new fetch may reach the old session once its copies are gone.
                     self.report(&cause);
@@ -106,42 +120,63 @@ impl Keeper {
                 }
                 Err(cause) => self.report(&cause),
             }
-            sleep(pause).await;
-            pause = (pause * 2).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
-            attempt = self.connect().await;
+            back_off(&mut pause).await;
+            attempt = self.connect(false).await;
         }
     }
 
     /// Opens a session and makes it the current one.
-    async fn connect(&self) -> Result<(Arc<Session>, Queue), Error> {
-        let handshake = async {
-            let (session, queue) = Session::open(&self.client, self.local.clone()).await?;
-            self.beat(&session).await?;
-            Ok((Arc::new(session), queue))
-        };
-        let (session, queue) = within(self.timing.connect_timeout, handshake).await?;
+    async fn connect(&self, is_first: bool) -> Result<Opened, Error> {
+        let began = clock::now();
+        let open = Session::open(
+            &self.client,
+            self.local.clone(),
+            self.timing.timeout,
+            is_first,
+        );
+        let (session, engine, role) = within(self.timing.connect_timeout, open).await?;
+        self.has_had_primary
+            .fetch_or(role == Role::Primary, Ordering::Relaxed);
+        self.local.renew_lease(began);
         // Loads from the outage have missed its writes, so later callers must not join them.
         self.local.detach_loads();
+        let session = Arc::new(session);
         self.publish(Ok(session.clone()));
-        Ok((session, queue))
+        Ok(Opened { session, engine })
     }
 
-    /// Returns why a heartbeat failed.
-    async fn keep_beating(&self, session: &Session) -> Error {
+    /// Returns why a heartbeat failed. Tells `demoted` of a replica where a primary has been.
+    async fn keep_beating(&self, session: &Session, demoted: &Notify) -> Error {
         loop {
-            let next = sleep(self.timing.heartbeat);
-            if let Err(error) = within(self.timing.timeout, self.beat(session)).await {
-                return error;
+            let (sent, next) = (clock::now(), sleep(self.timing.heartbeat));
+            match session.heartbeat().await {
+                Ok(Role::Primary) => self.has_had_primary.store(true, Ordering::Relaxed),
+                Ok(Role::Replica) if self.has_had_primary.load(Ordering::Relaxed) => {
+                    demoted.notify_one();
+                }
+                Ok(Role::Replica) => {}
+                Err(cause) => return cause,
             }
+            self.local.renew_lease(sent);
             next.await;
         }
     }
 
-    async fn beat(&self, session: &Session) -> Result<(), Error> {
-        let sent = Instant::now();
-        session.ping().await?;
-        self.local.renew_lease(sent, self.timing.lease());
-        Ok(())
+    /// Once the session needs a primary, returns when a new connection has reached one.
+    async fn find_primary(&self, session: &Session, demoted: &Notify) -> Error {
+        tokio::select! {
+            Some(()) = session.refused_as_replica() => {}
+            () = demoted.notified() => {}
+        }
+        let mut pause = Duration::ZERO;
+        loop {
+            back_off(&mut pause).await;
+            let probe = handshake::connect(&self.client, AsyncConnectionConfig::new());
+            if let Ok((_, Role::Primary)) = within(self.timing.connect_timeout, probe).await {
+                let message = "the server is a replica, and its address now leads to a primary";
+                return Error::new(ErrorKind::Unavailable, message);
+            }
+        }
     }
 
     fn report(&self, cause: &Error) {
@@ -152,4 +187,10 @@ impl Keeper {
     fn publish(&self, current: Result<Arc<Session>, Error>) {
         *self.current.write().unwrap_or_else(PoisonError::into_inner) = current;
     }
+}
+
+/// Sleeps for `pause`, and makes the next one longer.
+async fn back_off(pause: &mut Duration) {
+    sleep(*pause).await;
+    *pause = (*pause * 2).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
 }

@@ -7,12 +7,14 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::Duration;
 
 use bytes::Bytes;
 use larder::Cache;
+use tokio::time::sleep;
 
+use crate::clock::{self, Nanos};
 use crate::error::Error;
 use crate::flight::{Flights, Key, Member};
 
@@ -26,9 +28,6 @@ pub(crate) struct Reply {
     pub(crate) ttl: Option<Duration>,
 }
 
-/// Nanoseconds since the cache was built.
-type Nanos = u64;
-
 #[derive(Clone)]
 struct Entry {
     value: Option<Bytes>,
@@ -36,18 +35,25 @@ struct Entry {
     epoch: u64,
 }
 
+/// What a fetch found, and when it asked.
+#[derive(Clone)]
+struct Fetched {
+    entry: Entry,
+    asked: Nanos,
+}
+
 /// The local copies, and the fetches and loads that are under way.
 pub(crate) struct Local {
     entries: Cache<Key, Entry>,
-    fetches: Flights<Result<Entry, Error>>,
+    fetches: Flights<Result<Fetched, Error>>,
     loads: Flights<Result<Bytes, Error>>,
-    origin: Instant,
     epoch: AtomicU64,
+    lease: Duration,
     lease_end: AtomicU64,
 }
 
 impl Local {
-    pub(crate) fn new(max_bytes: u64) -> Self {
+    pub(crate) fn new(max_bytes: u64, lease: Duration) -> Self {
         let entries = Cache::<Key, Entry>::builder()
             .max_capacity(max_bytes)
             .weigher(|key, entry| {
@@ -59,8 +65,8 @@ impl Local {
             entries,
             fetches: Flights::new(),
             loads: Flights::new(),
-            origin: Instant::now(),
             epoch: AtomicU64::new(0),
+            lease,
             lease_end: AtomicU64::new(0),
         }
     }
@@ -72,44 +78,59 @@ impl Local {
     }
 
     /// Reads a key by awaiting `request`, or another caller's, and keeps a copy unless the key was
-    /// invalidated meanwhile.
+    /// invalidated meanwhile. It waits for another caller, who may never be polled again, for no
+    /// longer than `patience`, and then asks for itself.
     pub(crate) async fn fetch<F>(
         &self,
         key: &[u8],
+        patience: Duration,
         request: impl Fn() -> F,
     ) -> Result<Option<Bytes>, Error>
     where
         F: Future<Output = Result<Reply, Error>>,
     {
-        let began = self.now();
+        let began = clock::now();
         loop {
             let member = self.fetches.join(key);
             // A flight may have ended since the caller missed.
             if let Some(value) = self.serve(|| self.entries.peek(key)) {
                 return Ok(value);
             }
+            let leads = AtomicBool::new(false);
             let ask = pin!(async {
+                leads.store(true, Ordering::Relaxed);
                 // Counted from before the request, a copy expires no later than the key.
-                let (asked, epoch) = (self.now(), self.epoch());
+                let (asked, epoch) = (clock::now(), self.epoch());
                 let Reply { value, ttl } = request().await?;
-                let deadline = ttl.map_or(Nanos::MAX, |ttl| asked.saturating_add(nanos(ttl)));
-                Ok(Entry {
+                let entry = Entry {
                     value,
-                    deadline,
+                    deadline: ttl.map_or(Nanos::MAX, |ttl| clock::after(asked, ttl)),
                     epoch,
-                })
+                };
+                Ok(Fetched { entry, asked })
             });
-            let keep = |result: &Result<Entry, Error>| {
-                if let Ok(entry) = result {
+            let keep = |result: &Result<Fetched, Error>| {
+                if let Ok(Fetched { entry, .. }) = result {
                     self.entries.insert(Key::from_slice(key), entry.clone());
                 }
             };
-            let entry = member.share(ask, keep).await?;
-            // A slow reply to an earlier caller may have expired before this one came.
-            if entry.deadline >= began {
+            let is_left_waiting = async {
+                if !leads.load(Ordering::Relaxed) {
+                    sleep(patience).await;
+                }
+                !leads.load(Ordering::Relaxed)
+            };
+            let Fetched { entry, asked } = tokio::select! {
+                biased;
+                fetched = member.share(ask, keep) => fetched?,
+                true = is_left_waiting => break,
+            };
+            // A slow reply to an earlier caller may have been too old before this one came.
+            if began <= entry.deadline.min(clock::after(asked, self.lease)) {
                 return Ok(entry.value);
             }
         }
+        Ok(Box::pin(request()).await?.value)
     }
 
     /// Joins the key's load. If the key is read after this, its next change detaches the load.
@@ -144,10 +165,10 @@ impl Local {
         });
     }
 
-    /// Lets copies be served until `length` after `since`. Every change from before `since` must
-    /// have been invalidated.
-    pub(crate) fn renew_lease(&self, since: Instant, length: Duration) {
-        let end = nanos((since - self.origin).saturating_add(length));
+    /// Lets copies be served for one lease from `since`. Every change from before `since` must have
+    /// been invalidated.
+    pub(crate) fn renew_lease(&self, since: Nanos) {
+        let end = clock::after(since, self.lease);
         // Pairs with the load in `serve`.
         self.lease_end.store(end, Ordering::Release);
     }
@@ -169,7 +190,7 @@ impl Local {
         // Pairs with the store in `renew_lease`. A lease vouches only for lookups that follow it.
         let lease_end = self.lease_end.load(Ordering::Acquire);
         let entry = look_up()?;
-        let valid = entry.epoch == self.epoch() && self.now() < entry.deadline.min(lease_end);
+        let valid = entry.epoch == self.epoch() && clock::now() < entry.deadline.min(lease_end);
         valid.then_some(entry.value)
     }
 
@@ -178,14 +199,4 @@ impl Local {
         // Pairs with the increment in `invalidate_all`.
         self.epoch.load(Ordering::Acquire)
     }
-
-    #[inline]
-    fn now(&self) -> Nanos {
-        nanos(self.origin.elapsed())
-    }
-}
-
-#[inline]
-fn nanos(duration: Duration) -> Nanos {
-    duration.as_nanos().try_into().unwrap_or(Nanos::MAX)
 }

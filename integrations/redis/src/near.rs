@@ -11,7 +11,7 @@ use bytes::Bytes;
 use redis::Client;
 use tokio::task::coop;
 
-use crate::error::{Error, within};
+use crate::error::Error;
 use crate::flight::Ticket;
 use crate::link::{Link, Timing};
 use crate::local::Local;
@@ -22,7 +22,8 @@ use crate::ttl::Ttl;
 ///
 /// - A call that starts after a write through this cache has returned sees that write.
 /// - Any other write, expiry or flush is seen as soon as the server's message arrives, and at the
-///   latest after [`max_staleness`](Self::max_staleness), even if the network fails silently.
+///   latest after [`max_staleness`](Self::max_staleness), even if the network fails silently
+///   or the machine is suspended.
 /// - A copy never outlives its key's time to live.
 /// - A lost connection takes all copies with it. The cache reconnects by itself.
 ///
@@ -38,6 +39,7 @@ struct Shared {
     timing: Timing,
     misses: AtomicU64,
     failed_stores: AtomicU64,
+    discarded_loads: AtomicU64,
 }
 
 /// What a [`NearCache`] holds, and what it has done since it connected.
@@ -54,7 +56,10 @@ pub struct Stats {
     pub bytes: u64,
     /// Loaded values that the server refused, or could not be reached for.
     pub failed_stores: u64,
-    /// Connections that were closed or missed a heartbeat.
+    /// Loaded values that were not stored because their key was invalidated during the load. The
+    /// cause is a write, a flush, a lost connection or an overflow of the server's tracking table.
+    pub discarded_loads: u64,
+    /// Connections that were closed, missed a heartbeat or were left for a new primary.
     pub disconnections: u64,
 }
 
@@ -64,13 +69,14 @@ impl NearCache {
         max_bytes: u64,
         timing: Timing,
     ) -> Result<Self, Error> {
-        let local = Arc::new(Local::new(max_bytes));
+        let local = Arc::new(Local::new(max_bytes, timing.lease()));
         let shared = Arc::new(Shared {
             link: Link::open(client, local.clone(), timing).await?,
             local,
             timing,
             misses: AtomicU64::new(0),
             failed_stores: AtomicU64::new(0),
+            discarded_loads: AtomicU64::new(0),
         });
         Ok(Self { shared })
     }
@@ -170,11 +176,14 @@ impl NearCache {
         self.write(key, set).await
     }
 
-    /// Removes a key. No load of it that is under way, on any replica, is stored afterwards.
+    /// Removes a key. After `Ok`, no load of it that was under way, on any replica, is stored.
     ///
     /// # Errors
     /// [`Refused`](crate::ErrorKind::Refused), or [`Unavailable`](crate::ErrorKind::Unavailable),
     /// after which the write may or may not take effect. It is not tried again.
+    ///
+    /// Stopping the loads of an absent key takes a write, which a full server refuses. After any
+    /// error an older load may yet be stored, so call this again.
     pub async fn delete(&self, key: impl AsRef<[u8]>) -> Result<(), Error> {
         let key = key.as_ref();
         let delete = async { self.shared.link.session()?.delete(key).await };
@@ -202,15 +211,15 @@ impl NearCache {
             entries,
             bytes,
             failed_stores: self.shared.failed_stores.load(Ordering::Relaxed),
+            discarded_loads: self.shared.discarded_loads.load(Ordering::Relaxed),
             disconnections: self.shared.link.disconnections(),
         }
     }
 
     async fn fetch(&self, key: &[u8]) -> Result<Option<Bytes>, Error> {
         let request = || async { self.shared.link.session()?.get(key).await };
-        // Pinned here, or each layer would hold a copy of the future.
-        let fetch = pin!(self.shared.local.fetch(key, request));
-        self.in_time(fetch).await
+        let patience = self.shared.timing.timeout;
+        self.shared.local.fetch(key, patience, request).await
     }
 
     /// Runs a load for all who share it. Without a ticket it leaves the server alone.
@@ -235,7 +244,10 @@ impl NearCache {
                 let session = self.shared.link.session()?;
                 session.store(key, &value, ttl, ticket).await
             };
-            if self.in_time(store).await.is_ok() {
+            if let Ok(is_stored) = store.await {
+                if !is_stored {
+                    self.shared.discarded_loads.fetch_add(1, Ordering::Relaxed);
+                }
                 // Only a read makes the server track the key. It also finds a newer value.
                 return Ok(self.fetch(key).await.ok().flatten().unwrap_or(value));
             }
@@ -251,14 +263,7 @@ impl NearCache {
     ) -> Result<(), Error> {
         // A write that fails or is dropped may have reached the server all the same.
         let _invalidate = InvalidateOnDrop(&self.shared.local, key);
-        self.in_time(command).await
-    }
-
-    fn in_time<T>(
-        &self,
-        request: impl Future<Output = Result<T, Error>>,
-    ) -> impl Future<Output = Result<T, Error>> {
-        within(self.shared.timing.timeout, request)
+        command.await
     }
 }
 

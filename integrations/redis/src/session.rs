@@ -3,81 +3,93 @@
 //! Replies and invalidations share the connection, and the client applies each invalidation before
 //! it reads on. So once a reply is here, every write that the server made before it is known.
 
-use std::collections::HashMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
-use redis::aio::MultiplexedConnection;
-use redis::{
-    AsyncConnectionConfig, Client, Cmd, FromRedisValue, Pipeline, PushInfo, PushKind, Value,
-};
+use redis::{AsyncConnectionConfig, Client, Cmd, Pipeline, PushInfo, PushKind, Value};
 use tokio::sync::Notify;
 
 use crate::commit::{Committer, Queue};
-use crate::error::{Error, ErrorKind};
+use crate::error::Error;
 use crate::flight::Ticket;
+use crate::handshake::{self, Role};
 use crate::local::{Local, Reply};
+use crate::reply;
 use crate::ttl::Ttl;
-
-/// How many requests can be gathered for one write to the socket.
-const QUEUED_REQUESTS: usize = 1024;
+use crate::wire::{Driver, Lane, WINDOW, Wire};
 
 /// A connection whose invalidations go to a [`Local`].
 pub(crate) struct Session {
-    connection: MultiplexedConnection,
+    wire: Wire,
     committer: Committer,
+}
+
+/// The work behind a session. Dropping it closes the connection and fails all calls.
+pub(crate) struct Engine {
+    driver: Driver,
+    queue: Queue,
     closed: Arc<Notify>,
 }
 
 impl Session {
-    /// Connects and turns tracking on. The queue is for [`Self::run`].
-    pub(crate) async fn open(client: &Client, local: Arc<Local>) -> Result<(Self, Queue), Error> {
+    /// Connects and turns tracking on. The engine is for [`Self::run`].
+    ///
+    /// Only a cache's first session insists on all permissions. Later ones serve what they may.
+    pub(crate) async fn open(
+        client: &Client,
+        local: Arc<Local>,
+        timeout: Duration,
+        is_first: bool,
+    ) -> Result<(Self, Engine, Role), Error> {
         let closed = Arc::new(Notify::new());
-        let (notify, invalidated) = (closed.clone(), local.clone());
+        let notify = closed.clone();
         let config = AsyncConnectionConfig::new()
-            .set_connection_timeout(None)
-            .set_response_timeout(None)
-            .set_pipeline_buffer_size(QUEUED_REQUESTS)
+            .set_pipeline_buffer_size(2 * WINDOW)
             .set_push_sender(move |push: PushInfo| {
-                apply(&push, &invalidated, &notify);
+                apply(&push, &local, &notify);
                 Ok::<(), Infallible>(())
             });
-        let password = client.get_connection_info().redis_settings().password();
-        let connection = client
-            .get_multiplexed_async_connection_with_config(&config)
-            .await
-            .map_err(|error| Error::client(error).without(password))?;
+        let (mut connection, role) = handshake::connect(client, config).await?;
+        if is_first {
+            handshake::require_permissions(&mut connection).await?;
+        }
+        handshake::start_tracking(&mut connection).await?;
 
-        let (committer, queue) = Committer::new(connection.clone(), local);
-        let session = Self {
-            connection,
-            committer,
+        let (wire, driver) = Wire::new(connection, timeout);
+        let (committer, queue) = Committer::new();
+        let engine = Engine {
+            driver,
+            queue,
             closed,
         };
-        session.require_standalone().await?;
-        session.start_tracking().await?;
-        Ok((session, queue))
+        Ok((Self { wire, committer }, engine, role))
     }
 
-    /// Commits stores until the connection closes.
-    pub(crate) async fn run(&self, queue: Queue) {
+    /// Serves the session's calls until the connection fails, and returns why it did.
+    pub(crate) async fn run(&self, engine: Engine, local: &Local) -> Error {
         tokio::select! {
-            () = self.committer.run(queue) => {}
-            () = self.closed.notified() => {}
+            cause = engine.queue.run(&self.wire, local) => cause,
+            () = engine.driver.run() => Error::connection_lost(),
+            () = engine.closed.notified() => Error::connection_lost(),
         }
     }
 
-    pub(crate) async fn ping(&self) -> Result<(), Error> {
-        self.query(&Cmd::ping()).await
+    pub(crate) async fn heartbeat(&self) -> Result<Role, Error> {
+        let replies = self.wire.send(Lane::Heartbeat, Role::question());
+        Role::from_answer(self.wire.in_time(replies).await?)
+    }
+
+    /// Returns once the server has refused a command because it is a replica.
+    pub(crate) async fn refused_as_replica(&self) -> Option<()> {
+        self.wire.refused_as_replica().await
     }
 
     /// Reads a key, which makes the server report its next change.
     pub(crate) async fn get(&self, key: &[u8]) -> Result<Reply, Error> {
         // A write between the two is reported before the second reply, so no copy is kept.
-        let (value, millis): (Option<Bytes>, i64) =
-            self.query_all(redis::pipe().get(key).pttl(key)).await?;
+        let [value, millis] = self.call([Cmd::get(key), Cmd::pttl(key)]).await?;
+        let (value, millis) = (reply::string(value)?, reply::integer(millis)?);
         // -1 is a key without expiry, and -2 one that has gone since `GET`.
         let expires = value.is_some() && millis != -1;
         let ttl = expires.then(|| Duration::from_millis(millis.try_into().unwrap_or(0)));
@@ -85,79 +97,49 @@ impl Session {
     }
 
     pub(crate) async fn set(&self, key: &[u8], value: &[u8], ttl: Ttl) -> Result<(), Error> {
-        self.write(ttl.set(key, value)).await
+        reply::done(self.write(ttl.set(key, value)).await?)
     }
 
     pub(crate) async fn delete(&self, key: &[u8]) -> Result<(), Error> {
-        let existed: bool = self.write(Cmd::del(key)).await?;
-        if !existed {
-            // The server reports no change, yet a load of what the caller has just changed in the
-            // database may be under way. A server too full for this refuses that load too.
-            self.committer.touch(key).await?;
+        if reply::integer(self.write(Cmd::del(key)).await?)? > 0 {
+            return Ok(());
         }
-        Ok(())
+        // The server reports no change, yet a load of what the caller has just changed in the
+        // database may be under way.
+        let touched = self.wire.in_time(self.committer.touch(key)).await;
+        touched.map_err(|error| {
+            let message = format!("the key is absent, but an older load may yet store it: {error}");
+            Error::new(error.kind(), message)
+        })
     }
 
-    /// Stores a loaded value, unless the key was written since `ticket` was issued.
+    /// Stores a loaded value, or returns `false` if the key has changed since `ticket` was issued.
     pub(crate) async fn store(
         &self,
         key: &[u8],
         value: &[u8],
         ttl: Ttl,
         ticket: Ticket,
-    ) -> Result<(), Error> {
-        self.committer.store(key, value, ttl, ticket).await
-    }
-
-    /// The client's cluster connection replaces its links to the nodes unseen, and offers no way to
-    /// turn tracking on for them, other than for its own cache.
-    async fn require_standalone(&self) -> Result<(), Error> {
-        let mut hello: HashMap<String, Value> = self.query(redis::cmd("HELLO").arg(3)).await?;
-        let mode = hello.remove("mode").map(String::from_redis_value);
-        match mode {
-            Some(Ok(mode)) if mode != "standalone" => {
-                let message = format!(
-                    "the server runs in {mode} mode, which is not supported: \
-                    connect to a standalone server"
-                );
-                Err(Error::new(ErrorKind::Unsupported, message))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// `NOLOOP` is off outside transactions: it would also hide the evictions that this client's
-    /// commands cause.
-    async fn start_tracking(&self) -> Result<(), Error> {
-        let mut command = redis::cmd("CLIENT");
-        let started = self.query(command.arg("TRACKING").arg("ON")).await;
-        started.map_err(|error| match error.kind() {
-            ErrorKind::Refused => {
-                let message = format!("client tracking cannot be turned on: {error}");
-                Error::new(ErrorKind::Unsupported, message)
-            }
-            _ => error,
-        })
+    ) -> Result<bool, Error> {
+        let stored = self.committer.store(key, value, ttl, ticket);
+        self.wire.in_time(stored).await
     }
 
     /// A write's own invalidation follows its reply. This waits for that too, lest it cost the
-    /// caller's next read its copy.
-    async fn write<T: FromRedisValue>(&self, command: Cmd) -> Result<T, Error> {
-        let (reply, ()) = self
-            .query_all(redis::pipe().add_command(command).ping())
-            .await?;
+    /// caller's next read its copy. Any reply to the `PING` serves, even a refusal.
+    async fn write(&self, command: Cmd) -> Result<Value, Error> {
+        let [reply, _] = self.call([command, Cmd::ping()]).await?;
         Ok(reply)
     }
 
-    async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, Error> {
-        let reply = command.query_async(&mut self.connection.clone()).await;
-        reply.map_err(Error::client)
-    }
-
     /// Runs several commands in one round trip.
-    async fn query_all<T: FromRedisValue>(&self, commands: &Pipeline) -> Result<T, Error> {
-        let replies = commands.query_async(&mut self.connection.clone()).await;
-        replies.map_err(Error::client)
+    async fn call<const N: usize>(&self, commands: [Cmd; N]) -> Result<[Value; N], Error> {
+        let mut pipeline = Pipeline::with_capacity(N);
+        for command in commands {
+            pipeline.add_command(command);
+        }
+        let replies = self.wire.send(Lane::Call, pipeline);
+        reply::each(self.wire.in_time(replies).await?)
     }
 }
 

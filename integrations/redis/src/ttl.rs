@@ -17,6 +17,8 @@ pub(crate) struct Ttl {
 }
 
 impl Ttl {
+    pub(crate) const SHORTEST: Self = Self { millis: Some(1) };
+
     #[inline]
     pub(crate) fn new(ttl: Duration) -> Result<Self, Error> {
         if ttl.is_zero() {

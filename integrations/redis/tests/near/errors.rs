@@ -21,6 +21,7 @@ fn assert_fails<T: std::fmt::Debug>(result: Result<T, Error>, kind: ErrorKind, c
     assert!(!shown.contains(PASSWORD), "{shown}");
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_password_must_be_right_and_is_never_shown() {
     let server = server!("--requirepass", PASSWORD);
@@ -34,6 +35,7 @@ async fn a_password_must_be_right_and_is_never_shown() {
     assert!(!format!("{near:?}").contains(PASSWORD));
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_password_that_is_revoked_is_named_as_the_cause_of_the_outage() {
     let server = server!();
@@ -60,6 +62,7 @@ async fn a_password_that_is_revoked_is_named_as_the_cause_of_the_outage() {
     );
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_server_without_resp3_is_refused_without_the_password_that_it_quotes() {
     let server = server!("--rename-command", "HELLO", "");
@@ -70,6 +73,7 @@ async fn a_server_without_resp3_is_refused_without_the_password_that_it_quotes()
     }
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_server_without_tracking_is_refused() {
     let server = server!("--rename-command", "CLIENT", "");
@@ -77,6 +81,7 @@ async fn a_server_without_tracking_is_refused() {
     assert_fails(connected, ErrorKind::Unsupported, "client tracking");
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_cluster_is_refused() {
     let server = server!("--cluster-enabled", "yes");
@@ -84,6 +89,7 @@ async fn a_cluster_is_refused() {
     assert_fails(connected, ErrorKind::Unsupported, "cluster");
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_key_of_another_type_is_an_error_until_it_is_replaced() {
     let server = server!();
@@ -98,6 +104,7 @@ async fn a_key_of_another_type_is_an_error_until_it_is_replaced() {
     assert_eq!(read(&near, "key").await.unwrap(), "1");
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_time_to_live_of_zero_is_refused_and_any_other_is_taken() {
     let server = server!();
@@ -118,6 +125,7 @@ async fn a_time_to_live_of_zero_is_refused_and_any_other_is_taken() {
     assert_eq!(read(&near, "key").await.unwrap(), "kept");
 }
 
+#[needs_server]
 #[tokio::test]
 async fn settings_may_be_endless_but_not_zero() {
     let server = server!();
@@ -137,6 +145,7 @@ async fn settings_may_be_endless_but_not_zero() {
     assert_eq!(SlowLoad::start(&near, "key").await.finish().await, "loaded");
 }
 
+#[needs_server]
 #[tokio::test]
 async fn connecting_fails_clearly_if_the_server_is_frozen_or_gone() {
     let mut server = server!();
@@ -167,6 +176,7 @@ async fn an_address_that_is_not_valid_is_not_quoted() {
     }
 }
 
+#[needs_server]
 #[tokio::test]
 async fn the_documented_permissions_are_enough() {
     let server = server!();

@@ -23,6 +23,7 @@ async fn waiter(near: &NearCache) -> JoinHandle<Bytes> {
     task
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_loaded_value_is_stored_for_all_with_its_time_to_live() {
     let server = server!();
@@ -47,6 +48,7 @@ async fn a_loaded_value_is_stored_for_all_with_its_time_to_live() {
     until_reads(&first, "key", Some("new")).await;
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_key_that_has_expired_is_loaded_and_stored_again() {
     let server = server!();
@@ -60,6 +62,7 @@ async fn a_key_that_has_expired_is_loaded_and_stored_again() {
     }
 }
 
+#[needs_server]
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
 async fn callers_share_one_load_of_each_key() {
     let server = server!();
@@ -81,6 +84,7 @@ async fn callers_share_one_load_of_each_key() {
     assert_eq!(server.query::<u64>(&["DBSIZE"]), 600);
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_slow_loader_does_not_overwrite_a_newer_set() {
     let server = server!();
@@ -94,6 +98,7 @@ async fn a_slow_loader_does_not_overwrite_a_newer_set() {
     }
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_slow_loader_does_not_undo_a_delete() {
     let server = server!();
@@ -115,6 +120,7 @@ async fn a_slow_loader_does_not_undo_a_delete() {
     }
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_delete_wins_at_each_step_of_a_store_and_spares_other_stores() {
     for step in ["WATCH", "MULTI"] {
@@ -134,6 +140,7 @@ async fn a_delete_wins_at_each_step_of_a_store_and_spares_other_stores() {
     }
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_caller_after_a_delete_starts_its_own_load() {
     let server = server!();
@@ -145,6 +152,7 @@ async fn a_caller_after_a_delete_starts_its_own_load() {
     assert_eq!(stale.finish().await, "fresh");
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_get_does_not_wait_for_a_load() {
     let server = server!();
@@ -155,6 +163,7 @@ async fn a_get_does_not_wait_for_a_load() {
     assert_eq!([load.finish().await, waiter.await.unwrap()], ["loaded"; 2]);
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_waiter_takes_over_from_a_loader_that_is_dropped_or_panics() {
     let server = server!();
@@ -173,6 +182,7 @@ async fn a_waiter_takes_over_from_a_loader_that_is_dropped_or_panics() {
     }
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_loaders_error_reaches_its_waiters_and_is_not_cached() {
     let server = server!();
@@ -196,6 +206,7 @@ async fn a_loaders_error_reaches_its_waiters_and_is_not_cached() {
     assert_eq!(SlowLoad::start(&near, "key").await.finish().await, "loaded");
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_full_server_still_serves_loads_and_deletes() {
     let server = server!();
@@ -212,10 +223,14 @@ async fn a_full_server_still_serves_loads_and_deletes() {
     assert_eq!(refused.kind(), ErrorKind::Refused);
     assert!(refused.to_string().contains("OOM"));
     near.delete("old").await.unwrap();
-    near.delete("absent").await.unwrap();
+    // Only a write stops the loads of an absent key.
+    let refused = near.delete("absent").await.unwrap_err();
+    assert_eq!(refused.kind(), ErrorKind::Refused);
+    assert!(refused.to_string().contains("OOM"));
     assert_eq!(server.query::<u64>(&["DBSIZE"]), 0);
 }
 
+#[needs_server]
 #[tokio::test]
 async fn an_eviction_by_the_replicas_own_command_is_reported() {
     let server = server!(
@@ -235,6 +250,7 @@ async fn an_eviction_by_the_replicas_own_command_is_reported() {
     until_reads(&near, "key", None).await;
 }
 
+#[needs_server]
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
 async fn changing_the_database_and_then_deleting_never_leaves_a_stale_value() {
     let server = server!();
@@ -263,4 +279,49 @@ async fn changing_the_database_and_then_deleting_never_leaves_a_stale_value() {
         assert_eq!(seen.await.unwrap(), version.to_string());
     }
     readers.join_all().await;
+}
+
+#[needs_server]
+#[tokio::test]
+async fn a_store_that_shares_a_transaction_with_its_keys_deletion_loses() {
+    let server = server!();
+    let proxy = Proxy::to(&server).await;
+    let near = replica(&proxy.url).await;
+    let first = SlowLoad::start(&near, "first").await;
+    let stale = SlowLoad::start(&near, "key").await;
+    // While the first store holds the turn, the deletion and then the stale store queue up.
+    proxy.replies.hold_from(":0");
+    proxy.requests.hold_from("EXEC");
+    let race = async {
+        proxy.replies.until_holding().await;
+        let first = first.finish();
+        proxy.replies.release();
+        proxy.requests.until_holding().await;
+        let stale = stale.finish();
+        tokio::time::sleep(millis(20)).await;
+        proxy.requests.release();
+        (first.await, stale.await)
+    };
+    tokio::join!(near.delete("key"), race).0.unwrap();
+    assert_eq!(server.query::<Vec<String>>(&["KEYS", "*"]), ["first"]);
+}
+
+#[needs_server]
+#[tokio::test]
+async fn loads_that_an_overflow_of_the_tracking_table_voids_are_counted() {
+    let server = server!("--tracking-table-max-keys", "1");
+    let near = replica(&server.url()).await;
+    let mut loads = Vec::new();
+    for key in 0..20 {
+        loads.push(SlowLoad::start(&near, &key.to_string()).await);
+    }
+    for load in loads {
+        assert_eq!(load.finish().await, "loaded");
+    }
+    let (stored, stats) = (server.query::<u64>(&["DBSIZE"]), near.stats());
+    assert!(stored < 20);
+    assert_eq!(
+        (stats.discarded_loads, stats.failed_stores),
+        (20 - stored, 0)
+    );
 }

@@ -2,20 +2,21 @@
 
 #![cfg(unix)]
 
-/// Starts a server with these arguments, or says that the test is left out and returns from it.
+/// Starts a server with these arguments, in a test that is marked `#[needs_server]`.
 macro_rules! server {
     ($($argument:expr),*) => {
-        match crate::support::Server::start(&[$($argument),*]) {
-            Some(server) => server,
-            None => return,
-        }
+        crate::support::Server::start(&[$($argument),*]).expect("a server is needed")
     };
 }
 
+mod addresses;
+mod bursts;
 mod errors;
+mod failover;
 mod loads;
 mod outages;
 mod reads;
+mod refusals;
 mod support;
 #[cfg(feature = "tls")]
 mod tls;

@@ -16,6 +16,7 @@ async fn watchful(server: &Server, url: &str) -> NearCache {
     near
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_killed_connection_takes_the_copies_and_comes_back_with_tracking() {
     let server = server!();
@@ -34,6 +35,7 @@ async fn a_killed_connection_takes_the_copies_and_comes_back_with_tracking() {
     }
 }
 
+#[needs_server]
 #[tokio::test]
 async fn while_the_server_is_down_reads_fail_and_loaders_serve() {
     let mut server = server!();
@@ -65,6 +67,7 @@ async fn while_the_server_is_down_reads_fail_and_loaders_serve() {
     until_reads(&near, "key", Some("new")).await;
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_load_that_spans_an_outage_is_neither_stored_nor_joined() {
     let mut server = server!();
@@ -86,6 +89,7 @@ async fn a_load_that_spans_an_outage_is_neither_stored_nor_joined() {
     assert_eq!(server.query::<u64>(&["DBSIZE"]), 0);
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_frozen_server_is_noticed_within_the_bound() {
     let server = server!();
@@ -104,6 +108,7 @@ async fn a_frozen_server_is_noticed_within_the_bound() {
     until_reads(&near, "key", Some("new")).await;
 }
 
+#[needs_server]
 #[tokio::test]
 async fn calls_time_out_before_the_heartbeat_notices() {
     let server = server!();
@@ -126,6 +131,7 @@ async fn calls_time_out_before_the_heartbeat_notices() {
     until_reads(&near, "c", None).await;
 }
 
+#[needs_server]
 #[tokio::test]
 async fn no_copy_is_served_past_the_bound_on_a_silent_network() {
     let server = server!();
@@ -145,6 +151,7 @@ async fn no_copy_is_served_past_the_bound_on_a_silent_network() {
     until_reads(&near, "key", Some("new")).await;
 }
 
+#[needs_server]
 #[tokio::test]
 async fn the_bound_holds_while_the_runtime_is_blocked() {
     let server = server!();
@@ -155,6 +162,7 @@ async fn the_bound_holds_while_the_runtime_is_blocked() {
     assert_ne!(late.ok().flatten(), Some("old".into()));
 }
 
+#[needs_server]
 #[tokio::test]
 async fn heartbeats_keep_copies_past_the_bound() {
     let server = server!();
@@ -169,6 +177,7 @@ async fn heartbeats_keep_copies_past_the_bound() {
     .await;
 }
 
+#[needs_server]
 #[tokio::test]
 async fn dropping_the_last_handle_closes_the_connection() {
     let server = server!();

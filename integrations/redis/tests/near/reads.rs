@@ -17,6 +17,7 @@ async fn begin(mut call: Pin<&mut impl Future>) {
     assert!(tokio::task::unconstrained(poll).await.is_pending());
 }
 
+#[needs_server]
 #[tokio::test]
 async fn values_and_absence_are_read_once() {
     let server = server!();
@@ -34,6 +35,7 @@ async fn values_and_absence_are_read_once() {
     assert_eq!(server.query::<i64>(&["PTTL", "empty"]), -1);
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_write_by_any_client_reaches_every_replica() {
     let server = server!();
@@ -63,6 +65,7 @@ async fn a_write_by_any_client_reaches_every_replica() {
     }
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_flush_frees_the_copies() {
     let server = server!();
@@ -74,6 +77,7 @@ async fn a_flush_frees_the_copies() {
     until(async || near.stats().bytes == 0).await;
 }
 
+#[needs_server]
 #[tokio::test]
 async fn keys_and_values_are_any_bytes() {
     let server = server!();
@@ -86,6 +90,7 @@ async fn keys_and_values_are_any_bytes() {
     assert_eq!(server.query::<u64>(&["DBSIZE"]), 5);
 }
 
+#[needs_server]
 #[tokio::test]
 async fn local_memory_is_bounded_also_for_absent_keys_and_large_values() {
     let server = server!();
@@ -99,6 +104,7 @@ async fn local_memory_is_bounded_also_for_absent_keys_and_large_values() {
     assert!((5_000..=10_000).contains(&near.stats().bytes));
 }
 
+#[needs_server]
 #[tokio::test]
 async fn callers_who_miss_together_share_a_round_trip() {
     let server = server!();
@@ -116,6 +122,7 @@ async fn callers_who_miss_together_share_a_round_trip() {
     assert_eq!(server.calls("get"), 1);
 }
 
+#[needs_server]
 #[tokio::test]
 async fn an_invalidation_that_overtakes_a_reply_wins() {
     let server = server!();
@@ -138,6 +145,7 @@ async fn an_invalidation_that_overtakes_a_reply_wins() {
     }
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_read_after_a_write_does_not_join_one_from_before() {
     let server = server!();
@@ -151,6 +159,7 @@ async fn a_read_after_a_write_does_not_join_one_from_before() {
     assert_eq!(read(&near, "key").await.unwrap(), "new");
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_write_that_is_dropped_takes_the_copy_with_it() {
     let server = server!();
@@ -166,6 +175,7 @@ async fn a_write_that_is_dropped_takes_the_copy_with_it() {
     assert_eq!(read(&near, "key").await.unwrap(), "1");
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_copy_expires_with_its_key_though_the_server_is_not_heard() {
     let server = server!();
@@ -180,6 +190,7 @@ async fn a_copy_expires_with_its_key_though_the_server_is_not_heard() {
     assert_ne!(late, Ok(Some("1".to_owned())));
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_slow_reply_that_has_expired_is_not_shared_with_a_later_caller() {
     let server = server!();
@@ -195,6 +206,7 @@ async fn a_slow_reply_that_has_expired_is_not_shared_with_a_later_caller() {
     assert_eq!(tokio::join!(read(&near, "key"), later).1, None);
 }
 
+#[needs_server]
 #[tokio::test]
 async fn a_loop_of_hits_lets_invalidations_in() {
     let server = server!();
@@ -207,6 +219,7 @@ async fn a_loop_of_hits_lets_invalidations_in() {
     }
 }
 
+#[needs_server]
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
 async fn replicas_read_their_own_writes_and_agree_after_writers_race() {
     let server = server!();
@@ -243,4 +256,41 @@ async fn replicas_read_their_own_writes_and_agree_after_writers_race() {
             assert_eq!(read(near, key).await, stored);
         }
     }
+}
+
+#[needs_server]
+#[tokio::test]
+async fn a_read_that_is_never_polled_again_holds_up_no_other() {
+    let server = server!();
+    let near = patient().timeout(millis(200));
+    let near = near.connect(server.url()).await.unwrap();
+    server.run(&["SET", "key", "1"]);
+    let mut abandoned = pin!(near.get("key"));
+    begin(abandoned.as_mut()).await;
+    let other = until_reads(&near, "key", Some("1"));
+    timeout(PATIENCE, other).await.unwrap();
+}
+
+#[needs_server]
+#[tokio::test]
+async fn a_reply_older_than_the_bound_is_not_shared_with_a_later_caller() {
+    let server = server!();
+    let proxy = Proxy::to(&server).await;
+    let near = patient().heartbeat(millis(100)).timeout(millis(900));
+    let near = near.connect(&proxy.url).await.unwrap();
+    server.run(&["SET", "key", "old"]);
+    // The reply for "key", and its invalidation, come after 2 s of other replies.
+    for index in 0..20 {
+        server.run(&["SET", &index.to_string(), &"x".repeat(2_000)]);
+    }
+    proxy.replies.throttle(millis(50));
+    let mut earlier = JoinSet::new();
+    for key in (0..20).map(|index| index.to_string()).chain(["key".into()]) {
+        let near = near.clone();
+        earlier.spawn(async move { near.get(key).await });
+    }
+    until(async || server.calls("get") == 21).await;
+    server.run(&["SET", "key", "new"]);
+    sleep(near.max_staleness() + millis(400)).await;
+    assert_ne!(near.get("key").await.ok().flatten(), Some("old".into()));
 }

@@ -6,6 +6,7 @@ use larder_redis::redis::{Client, TlsCertificates};
 
 use crate::support::*;
 
+#[needs_server]
 #[tokio::test]
 async fn tracking_works_over_tls_and_an_unknown_certificate_is_refused() {
     let folder = tempfile::tempdir().unwrap();

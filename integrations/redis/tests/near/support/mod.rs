@@ -9,6 +9,7 @@ use larder_redis::{Bytes, Error, NearCache};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
+pub use needs_server::needs_server;
 pub use proxy::Proxy;
 pub use server::Server;
 

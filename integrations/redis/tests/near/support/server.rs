@@ -1,6 +1,5 @@
 //! A `redis-server` or `valkey-server` of one's own.
 
-use std::io::{self, Write};
 use std::net::TcpListener;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
@@ -19,15 +18,9 @@ pub struct Server {
 }
 
 impl Server {
-    /// Says so and returns `None` if none is installed. In `arguments`, `{port}` is the server's.
+    /// Returns `None` if none is installed. In `arguments`, `{port}` is the server's.
     pub fn start(arguments: &[&str]) -> Option<Self> {
-        let Some(program) = program() else {
-            let name = thread::current().name().unwrap_or_default().to_owned();
-            // Not `eprintln!`, which the test harness hides.
-            let line = format!("LEFT OUT: {name}: no redis-server or valkey-server on PATH\n");
-            io::stderr().write_all(line.as_bytes()).unwrap();
-            return None;
-        };
+        let program = program()?;
         let mut log = String::new();
         // Another process may take the port first.
         for _ in 0..5 {
@@ -71,6 +64,11 @@ impl Server {
 
     pub fn run(&self, words: &[&str]) {
         self.query(words)
+    }
+
+    /// Runs a command whose words have no spaces.
+    pub fn run_line(&self, line: &str) {
+        self.run(&line.split_whitespace().collect::<Vec<&str>>());
     }
 
     /// How often the server has run a command, named in lower case.
