@@ -7,7 +7,7 @@ macro_rules! cache_methods {
         impl<K, V, S> $cache<K, V, S> {
             /// The name that the cache was built with, if any.
             pub fn name(&self) -> Option<&str> {
-                self.shared.larder().name()
+                self.shared.entries().larder().name()
             }
 
             /// The limits that the cache was built with.
@@ -17,12 +17,12 @@ macro_rules! cache_methods {
 
             /// About how many entries there are. Call `run_pending_tasks` first for the exact figure.
             pub fn entry_count(&self) -> u64 {
-                self.shared.larder().entry_count()
+                self.shared.entries().totals().count
             }
 
             /// The total weight of the entries that [`entry_count`](Self::entry_count) counts.
             pub fn weighted_size(&self) -> u64 {
-                self.shared.larder().weighted_size()
+                self.shared.entries().totals().weight
             }
         }
 
@@ -37,7 +37,7 @@ macro_rules! cache_methods {
             where
                 Q: Equivalent<K> + Hash + ?Sized,
             {
-                self.shared.larder().contains_key(&$crate::key::Lookup(key))
+                self.shared.entries().contains(key)
             }
 
             /// Selects a key, to insert, update or remove its value depending on what it has.
@@ -53,9 +53,12 @@ macro_rules! cache_methods {
                 RefKeyEntrySelector::new(self.driver(), key)
             }
 
-            /// Removes every entry. This takes time in proportion to their number.
+            /// Invalidates every entry and every load that is under way, and returns at once.
+            ///
+            /// No later call gets one of their values. Later reads and writes each remove a few of
+            /// the entries and tell the listener, and `run_pending_tasks` removes all.
             pub fn invalidate_all(&self) {
-                self.shared.larder().invalidate_all();
+                self.shared.entries().invalidate_all();
             }
 
             /// The entries, in no particular order. This does not count as reading them.
@@ -63,7 +66,7 @@ macro_rules! cache_methods {
             /// No key is yielded twice, or after its removal. A key that is added meanwhile may be
             /// yielded or not.
             pub fn iter(&self) -> $crate::iter::Iter<'_, K, V> {
-                $crate::iter::Iter::new(self.shared.larder())
+                $crate::iter::Iter::new(self.shared.entries())
             }
         }
 

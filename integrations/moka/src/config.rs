@@ -1,19 +1,21 @@
 //! A builder's settings, and the larder cache that they describe.
 
 use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use crate::entries::Entries;
+use crate::flights::Flights;
+use crate::invalidation::Invalidations;
 use crate::lifetime::{BoxedExpiry, Stored};
 use crate::listener::{Fuse, Listener};
 use crate::notification::RemovalCause;
 use crate::policy::{EvictionPolicy, Policy};
 use crate::stored_key::StoredKey;
+use crate::weights::{Weigher, Weights};
 
 /// moka's limit on a time to live or idle.
 const THOUSAND_YEARS: Duration = Duration::from_secs(1000 * 365 * 24 * 60 * 60);
-
-pub(crate) type Larder<K, V, S> = larder::Cache<StoredKey<K>, Stored<V>, S>;
-type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u32 + Send + Sync>;
 
 /// The builders fill this in.
 pub(crate) struct Config<K, V> {
@@ -63,7 +65,11 @@ where
     }
 
     /// Makes the larder cache, which takes the weigher and the listener.
-    pub(crate) fn build<S>(&mut self, hasher: S) -> Larder<K, V, S>
+    pub(crate) fn build<S>(
+        &mut self,
+        hasher: S,
+        flights: Option<Arc<Flights<K>>>,
+    ) -> Entries<K, V, S>
     where
         S: BuildHasher + Send + Sync + 'static,
     {
@@ -88,25 +94,37 @@ where
                 stored.lifetime.as_ref()?.left(Instant::now(), None)
             });
         }
+        let invalidations = Arc::new(Invalidations::new(self.takes_predicates));
         // Nothing enters a cache of capacity 0, not even at weight 0, and so nothing leaves it.
-        if self.max_capacity == Some(0) {
-            return builder.build_with_hasher(hasher);
-        }
-        if let Some(weigher) = self.weigher.take() {
+        let holds_any = self.max_capacity != Some(0);
+        let weights = Arc::new(Weights::new(self.weigher.take().filter(|_| holds_any)));
+        if weights.has_weigher() {
+            let weights = Arc::clone(&weights);
             builder = builder.weigher(move |key: &StoredKey<K>, stored: &Stored<V>| {
-                u64::from(weigher(key, &stored.value))
+                weights.weigh(key, &stored.value)
             });
         }
-        if let Some(listener) = self.listener.take() {
-            let fuse = Fuse::new(self.name.clone());
+        if let Some(listener) = self.listener.take().filter(|_| holds_any) {
+            let (fuse, invalid) = (Fuse::new(self.name.clone()), Arc::clone(&invalidations));
             builder = builder.eviction_listener(
                 move |key: &StoredKey<K>, stored: &Stored<V>, cause: larder::RemovalCause| {
-                    let cause = RemovalCause::of(cause);
-                    fuse.start(|| listener(key.to_arc(), stored.value.clone(), cause));
+                    let mut cause = RemovalCause::of(cause);
+                    // The policy has come to an invalid entry before the sweep.
+                    if cause == RemovalCause::Size
+                        && invalid.covers(key, stored, invalid.pending().as_deref())
+                    {
+                        cause = RemovalCause::Explicit;
+                    }
+                    let call =
+                        || _ = fuse.start(|| listener(key.to_arc(), stored.value.clone(), cause));
+                    match &flights {
+                        Some(flights) => flights.listen(key, call),
+                        None => call(),
+                    }
                 },
             );
         }
-        builder.build_with_hasher(hasher)
+        Entries::new(builder.build_with_hasher(hasher), invalidations, weights)
     }
 }
 

@@ -6,27 +6,48 @@ use std::sync::Arc;
 
 use larder::Equivalent;
 
-use crate::stored_key::StoredKey;
+use crate::stored_key::{Generation, StoredKey};
 
-/// Looks a stored key up by any form of `K`.
-#[derive(Hash)]
-pub(crate) struct Lookup<'a, Q: ?Sized>(pub(crate) &'a Q);
+/// Looks a stored key of one generation up by any form of `K`.
+pub(crate) struct Lookup<'a, Q: ?Sized>(pub(crate) &'a Q, pub(crate) Generation);
+
+impl<Q: Hash + ?Sized> Hash for Lookup<'_, Q> {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+}
 
 impl<K, Q: Equivalent<K> + ?Sized> Equivalent<StoredKey<K>> for Lookup<'_, Q> {
     #[inline]
     fn equivalent(&self, stored: &StoredKey<K>) -> bool {
-        self.0.equivalent(stored)
+        stored.generation() == self.1 && self.0.equivalent(stored)
     }
 }
 
-/// A [`Lookup`] that keeps the stored key that it matches.
-pub(crate) struct KeyFinder<'a, K, Q: ?Sized> {
-    wanted: &'a Q,
+/// Like a [`Lookup`], for the generations before the given one.
+pub(crate) struct Outdated<'a, Q: ?Sized>(pub(crate) &'a Q, pub(crate) Generation);
+
+impl<Q: Hash + ?Sized> Hash for Outdated<'_, Q> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+}
+
+impl<K, Q: Equivalent<K> + ?Sized> Equivalent<StoredKey<K>> for Outdated<'_, Q> {
+    fn equivalent(&self, stored: &StoredKey<K>) -> bool {
+        self.1.wrapping_sub(stored.generation()) as i32 > 0 && self.0.equivalent(stored)
+    }
+}
+
+/// A lookup `L` that keeps the stored key that it matches.
+pub(crate) struct KeyFinder<K, L> {
+    wanted: L,
     found: Cell<Option<Arc<K>>>,
 }
 
-impl<'a, K, Q: ?Sized> KeyFinder<'a, K, Q> {
-    pub(crate) fn new(wanted: &'a Q) -> Self {
+impl<K, L> KeyFinder<K, L> {
+    pub(crate) fn new(wanted: L) -> Self {
         let found = Cell::new(None);
         Self { wanted, found }
     }
@@ -36,13 +57,13 @@ impl<'a, K, Q: ?Sized> KeyFinder<'a, K, Q> {
     }
 }
 
-impl<K, Q: Hash + ?Sized> Hash for KeyFinder<'_, K, Q> {
+impl<K, L: Hash> Hash for KeyFinder<K, L> {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.wanted.hash(state);
     }
 }
 
-impl<K, Q: Equivalent<K> + ?Sized> Equivalent<StoredKey<K>> for KeyFinder<'_, K, Q> {
+impl<K: 'static, L: Equivalent<StoredKey<K>>> Equivalent<StoredKey<K>> for KeyFinder<K, L> {
     fn equivalent(&self, stored: &StoredKey<K>) -> bool {
         let is_match = self.wanted.equivalent(stored);
         if is_match {

@@ -12,10 +12,18 @@ pub mod sync;
 
 mod common;
 mod iter;
+mod load;
+
 mod shared;
-mod stored_key;
 
 mod config;
+mod sweep;
+
+mod entries;
+
+mod invalidation;
+
+mod flights;
 mod lifetime;
 mod listener;
 
@@ -28,6 +36,10 @@ mod debug;
 mod entry;
 mod error;
 mod key;
+mod lull;
+mod predicates;
+mod stored_key;
+mod weights;
 
 #[cfg(feature = "unstable-debug-counters")]
 pub use debug::GlobalDebugCounters;

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use crate::policy::{Expiry, Policy};
+use crate::predicates::Epoch;
 
 pub(crate) type BoxedExpiry<K, V> = Box<dyn Expiry<K, V> + Send + Sync>;
 
@@ -17,6 +18,15 @@ pub(crate) type BoxedExpiry<K, V> = Box<dyn Expiry<K, V> + Send + Sync>;
 pub(crate) struct Stored<V> {
     pub(crate) value: V,
     pub(crate) lifetime: Option<Arc<Lifetime>>,
+    /// The number of the [`Epoch`] in which it was written.
+    pub(crate) epoch: u64,
+}
+
+impl<V> Stored<V> {
+    /// Whether one of the `pending` predicates invalidates it.
+    pub(crate) fn matches<K>(&self, key: &K, pending: Option<&Epoch<K, V>>) -> bool {
+        pending.is_some_and(|since| since.first_match(key, &self.value, self.epoch).is_some())
+    }
 }
 
 /// An instant, as nanoseconds since a value was written, or never.

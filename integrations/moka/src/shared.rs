@@ -2,38 +2,48 @@
 //! add the waiting.
 
 use std::hash::{BuildHasher, Hash};
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use larder::Equivalent;
 
-use crate::config::{Config, Larder};
+use crate::config::Config;
+use crate::entries::{Entries, Write};
 use crate::entry::Entry;
 use crate::error::PredicateError;
-use crate::key::{GivenKey, KeyFinder, Lookup};
+use crate::flights::Flights;
+use crate::key::GivenKey;
 use crate::lifetime::{Lifetime, Lifetimes, Stored};
+use crate::lull::Lull;
 use crate::ops::compute::{CompResult, Op};
 use crate::policy::Policy;
 use crate::stored_key::StoredKey;
+use crate::sweep::Sweeper;
 
 pub(crate) struct Shared<K, V, S> {
-    larder: Larder<K, V, S>,
+    sweeper: Sweeper,
+    entries: Entries<K, V, S>,
     lifetimes: Option<Lifetimes<K, V>>,
     policy: Policy,
-    /// How many predicates the cache has taken, if it takes any.
-    predicates: Option<AtomicU64>,
+    /// Present if the cache has a capacity.
+    lull: Option<Lull>,
+    /// Present if the cache is for threads and has a listener.
+    flights: Option<Arc<Flights<K>>>,
     key_locks: OnceLock<larder::Cache<Arc<K>, ()>>,
+    reloads: OnceLock<larder::Cache<StoredKey<K>, ()>>,
 }
 
 impl<K, V, S> Shared<K, V, S> {
-    pub(crate) fn larder(&self) -> &Larder<K, V, S> {
-        &self.larder
+    pub(crate) fn entries(&self) -> &Entries<K, V, S> {
+        &self.entries
     }
 
     pub(crate) fn policy(&self) -> &Policy {
         &self.policy
+    }
+
+    pub(crate) fn flights(&self) -> Option<&Flights<K>> {
+        self.flights.as_deref()
     }
 }
 
@@ -43,14 +53,27 @@ where
     V: Clone + Send + Sync + 'static,
     S: BuildHasher + Send + Sync + 'static,
 {
-    pub(crate) fn new(mut config: Config<K, V>, hasher: S) -> Arc<Self> {
-        let (larder, policy) = (config.build(hasher), config.policy());
+    pub(crate) fn for_threads(config: Config<K, V>, hasher: S) -> Arc<Self> {
+        let is_heard = config.listener.is_some() && config.max_capacity != Some(0);
+        let flights = is_heard.then(|| Arc::new(Flights::new()));
+        Self::new(config, hasher, flights)
+    }
+
+    pub(crate) fn for_tasks(config: Config<K, V>, hasher: S) -> Arc<Self> {
+        Self::new(config, hasher, None)
+    }
+
+    fn new(mut config: Config<K, V>, hasher: S, flights: Option<Arc<Flights<K>>>) -> Arc<Self> {
+        let (entries, policy) = (config.build(hasher, flights.clone()), config.policy());
         Arc::new(Self {
-            larder,
+            sweeper: Sweeper::default(),
+            entries,
             lifetimes: config.expiry.map(|expiry| Lifetimes::new(expiry, &policy)),
             policy,
-            predicates: config.takes_predicates.then(AtomicU64::default),
+            lull: config.max_capacity.map(|_| Lull::new()),
+            flights,
             key_locks: OnceLock::new(),
+            reloads: OnceLock::new(),
         })
     }
 
@@ -60,12 +83,37 @@ where
         self.key_locks.get_or_init(larder::Cache::default)
     }
 
+    /// A cache in which the callers that find a stale value share one load. As an error, its value
+    /// reaches those who wait and is not kept there.
+    pub(crate) fn reloads(&self) -> &larder::Cache<StoredKey<K>, ()> {
+        self.reloads.get_or_init(larder::Cache::default)
+    }
+
+    #[inline]
+    fn help_sweep(&self) {
+        if self.entries.invalidations().needs_sweep() {
+            self.sweeper.help(&self.entries);
+        }
+    }
+
+    /// The maintenance that follows a read. The read has just removed some expired entries if there
+    /// are any, so a cache with many of them has room and is not cleaned all at once.
+    #[inline]
+    fn end_read(&self) {
+        self.help_sweep();
+        if self.lull.as_ref().is_some_and(Lull::claim) && self.entries.may_overflow() {
+            self.entries.larder().run_pending_tasks();
+        }
+    }
+
     #[inline]
     pub(crate) fn get<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
-        match self.lifetimes {
-            None => Some(self.larder.get(&Lookup(key))?.value),
-            Some(_) => self.get_entry(key).map(Entry::into_value),
+        if self.lifetimes.is_some() || self.entries.has_predicates() {
+            return self.get_entry(key).map(Entry::into_value);
         }
+        let stored = self.entries.larder().get(&self.entries.lookup(key));
+        self.end_read();
+        Some(stored?.value)
     }
 
     pub(crate) fn get_entry<Q>(&self, key: &Q) -> Option<Entry<K, V>>
@@ -83,9 +131,14 @@ where
         key: &Q,
         is_stale: impl FnOnce(&V) -> bool,
     ) -> Option<Result<Entry<K, V>, Arc<K>>> {
-        let finder = KeyFinder::new(key);
-        let Stored { value, lifetime } = self.larder.get(&finder)?;
-        let key = finder.into_found()?;
+        let found = self.entries.get(key);
+        self.end_read();
+        let (
+            key,
+            Stored {
+                value, lifetime, ..
+            },
+        ) = found?;
         if is_stale(&value) {
             return Some(Err(key));
         }
@@ -101,8 +154,8 @@ where
     fn reschedule(&self, key: &K, mut lifetime: Arc<Lifetime>) {
         loop {
             let left = lifetime.left(Instant::now(), self.policy.time_to_live());
-            self.larder
-                .set_ttl(&Lookup(key), left.unwrap_or(Duration::MAX));
+            (self.entries.larder())
+                .set_ttl(&self.entries.lookup(key), left.unwrap_or(Duration::MAX));
             // If a write came between, its value was given this deadline, and needs its own back.
             match self.lifetime_of(key) {
                 Some(current) if !Arc::ptr_eq(&current, &lifetime) => lifetime = current,
@@ -112,7 +165,7 @@ where
     }
 
     fn lifetime_of(&self, key: &K) -> Option<Arc<Lifetime>> {
-        self.larder.peek(&Lookup(key))?.lifetime
+        self.entries.peek(key)?.lifetime
     }
 
     /// Readies a value for a key that has none.
@@ -121,43 +174,104 @@ where
         self.stored(key, value, None)
     }
 
+    /// Readies a value for a key that may have one.
+    #[inline]
+    pub(crate) fn update(&self, key: &K, value: V) -> Stored<V> {
+        let old = self.lifetimes.as_ref().and_then(|_| self.lifetime_of(key));
+        self.stored(key, value, old.as_deref())
+    }
+
     #[inline]
     fn stored(&self, key: &K, value: V, old: Option<&Lifetime>) -> Stored<V> {
         let lifetime = (self.lifetimes.as_ref())
             .map(|lifetimes: &Lifetimes<K, V>| Arc::new(lifetimes.on_write(key, &value, old)));
-        Stored { value, lifetime }
+        Stored {
+            value,
+            lifetime,
+            epoch: 0,
+        }
+    }
+
+    /// Precedes every write and removal but a load's. Its share of a sweep makes room for it.
+    #[inline]
+    fn prepare<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) {
+        self.help_sweep();
+        self.entries.purge(key);
+        if let Some(flights) = &self.flights {
+            flights.close(key);
+        }
+    }
+
+    /// Has `store` put a value into larder.
+    #[inline]
+    fn write<R>(
+        &self,
+        key: Arc<K>,
+        mut stored: Stored<V>,
+        store: impl FnOnce(StoredKey<K>, Stored<V>) -> R,
+    ) -> R {
+        let generation = self.entries.invalidations().generation();
+        let write = self.entries.begin_write(&key, generation);
+        stored.epoch = write.epoch();
+        let result = store(StoredKey::new(key, generation), stored);
+        self.end_write(write);
+        result
+    }
+
+    #[inline]
+    pub(crate) fn end_write(&self, write: Write<'_, K, V, S>) {
+        write.end();
+        if let Some(lull) = &self.lull {
+            lull.note_write();
+        }
     }
 
     #[inline]
     pub(crate) fn insert(&self, key: Arc<K>, value: V) {
-        let old = self.lifetimes.as_ref().and_then(|_| self.lifetime_of(&key));
-        let stored = self.stored(&key, value, old.as_deref());
-        self.larder.insert(StoredKey::new(key), stored);
+        self.prepare(&*key);
+        let stored = self.update(&key, value);
+        self.write(key, stored, |key, stored| {
+            self.entries.larder().insert(key, stored)
+        });
     }
 
     /// Returns the key's entry, after inserting a value if it has none. It waits for no load.
     pub(crate) fn or_insert(&self, key: impl GivenKey<K>, make: impl FnOnce() -> V) -> Entry<K, V> {
-        if let Some(entry) = self.get_entry(key.form()) {
-            return entry;
+        match self.get_entry(key.form()) {
+            Some(entry) => entry,
+            None => self.insert_if_absent(key.into_arc(), make()),
         }
-        let key = key.into_arc();
-        let (new, mut is_fresh) = (self.create(&key, make()), true);
-        let stored_key = StoredKey::new(Arc::clone(&key));
-        let kept = self.larder.compute(stored_key, |old: Option<&Stored<V>>| {
-            is_fresh = old.is_none();
-            old.map_or_else(|| larder::Op::Put(new.clone()), |_| larder::Op::Keep)
-        });
-        Entry::new(key, kept.unwrap_or(new).value, is_fresh)
     }
 
-    /// The key's value, unless it `is_stale`. This is no read.
-    pub(crate) fn peek_unless(&self, key: &K, is_stale: impl FnOnce(&V) -> bool) -> Option<V> {
-        let value = self.larder.peek(&Lookup(key))?.value;
-        (!is_stale(&value)).then_some(value)
+    pub(crate) fn insert_if_absent(&self, key: Arc<K>, value: V) -> Entry<K, V> {
+        self.prepare(&*key);
+        let (new, mut is_fresh) = (self.create(&key, value), true);
+        let kept = self.write(Arc::clone(&key), new, |key, new| {
+            let kept = self
+                .entries
+                .larder()
+                .compute(key, |old: Option<&Stored<V>>| {
+                    is_fresh = old.is_none();
+                    old.map_or_else(|| larder::Op::Put(new.clone()), |_| larder::Op::Keep)
+                });
+            kept.unwrap_or(new)
+        });
+        Entry::new(key, kept.value, is_fresh)
+    }
+
+    pub(crate) fn invalidate<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) {
+        self.prepare(key);
+        self.entries.larder().invalidate(&self.entries.lookup(key));
     }
 
     pub(crate) fn remove<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
-        Some(self.larder.remove(&Lookup(key))?.value)
+        self.prepare(key);
+        Some(
+            self.entries
+                .larder()
+                .remove(&self.entries.lookup(key))?
+                .value,
+        )
     }
 
     /// Reads a key for a compute. Returns the entry for the closure, and the value for
@@ -189,35 +303,27 @@ where
         }
     }
 
-    /// Removes the entries that match, and returns an id for the predicate. larder's `retain` would
-    /// also discard the result of every load that is under way, whatever its key.
+    /// Returns an id for the predicate.
     pub(crate) fn invalidate_if(
         &self,
-        predicate: impl Fn(&K, &V) -> bool,
+        predicate: impl Fn(&K, &V) -> bool + Send + Sync + 'static,
     ) -> Result<String, PredicateError> {
-        let count =
-            (self.predicates.as_ref()).ok_or(PredicateError::InvalidationClosuresDisabled)?;
-        for (key, seen) in &self.larder {
-            let matches = |stored: &Stored<V>| predicate(&key, &stored.value);
-            if matches(&seen) {
-                // The value may have been replaced since.
-                self.larder
-                    .compute(key.clone(), |current: Option<&Stored<V>>| {
-                        if current.is_some_and(matches) {
-                            larder::Op::Remove
-                        } else {
-                            larder::Op::Keep
-                        }
-                    });
-            }
-        }
-        Ok(count.fetch_add(1, Relaxed).to_string())
+        let id = self
+            .entries
+            .invalidations()
+            .invalidate_if(Box::new(predicate))?;
+        Ok(id.to_string())
     }
 
-    pub(crate) fn run_pending_tasks(&self) {
-        self.larder.run_pending_tasks();
+    /// The part of `run_pending_tasks` that follows a whole sweep of the caller's own.
+    pub(crate) fn finish_pending_tasks(&self) {
+        self.sweeper.abandon();
+        self.entries.larder().run_pending_tasks();
         if let Some(key_locks) = self.key_locks.get() {
             key_locks.run_pending_tasks();
+        }
+        if let Some(reloads) = self.reloads.get() {
+            reloads.run_pending_tasks();
         }
     }
 }

@@ -1,7 +1,11 @@
 //! What larder-moka promises beyond moka's behaviour, or in its own words.
 
-use std::sync::{Mutex, OnceLock};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Duration;
 
+use futures_util::FutureExt;
 use larder_moka::{future, sync};
 
 #[test]
@@ -63,4 +67,93 @@ fn a_listeners_panic_is_logged_with_the_caches_name() {
         *LINES.0.lock().unwrap(),
         ["the eviction listener of the cache users panicked, and is turned off: bad 0"]
     );
+}
+
+#[test]
+fn a_write_during_a_reload_wins() {
+    let cache = sync::Cache::new(10);
+    cache.insert(1, 1);
+    let upsert = || cache.entry(1).and_upsert_with(|_| 5).into_value() + 1;
+    let loaded = cache.entry(1).or_insert_with_if(upsert, |_| true);
+    assert_eq!((loaded.into_value(), cache.get(&1)), (6, Some(5)));
+}
+
+#[test]
+fn a_listener_inside_a_loader_does_not_wait_for_it() {
+    static CACHE: OnceLock<sync::Cache<u8, &str>> = OnceLock::new();
+    let builder = sync::Cache::builder()
+        .eviction_listener(|_, _, _| _ = CACHE.get().unwrap().get_with(7, || "listener's"));
+    let cache = CACHE.get_or_init(|| builder.build());
+    cache.insert(1, "one");
+    let loaded = cache.get_with(7, || {
+        cache.invalidate(&1);
+        "loader's"
+    });
+    assert_eq!((loaded, cache.get(&7)), ("loader's", Some("listener's")));
+}
+
+#[tokio::test]
+async fn a_read_leaves_the_listener_to_a_write_that_is_awaiting_it() {
+    let cache = future::Cache::builder()
+        .async_eviction_listener(|_, _, _| Box::pin(std::future::pending()))
+        .build();
+    for key in 0..10 {
+        cache.insert(key, key).await;
+    }
+    cache.invalidate_all();
+    let mut write = std::pin::pin!(cache.insert(10, 10));
+    assert_eq!(write.as_mut().now_or_never(), None);
+    std::thread::sleep(Duration::from_millis(60));
+    assert_eq!(cache.get(&10).now_or_never(), Some(Some(10)));
+}
+
+#[tokio::test]
+async fn a_read_awaits_one_call_of_a_slow_listener_at_most() {
+    static CALLS: AtomicUsize = AtomicUsize::new(0);
+    let cache = future::Cache::builder()
+        .async_eviction_listener(|_, _, _| {
+            CALLS.fetch_add(1, Relaxed);
+            Box::pin(tokio::time::sleep(Duration::from_millis(2)))
+        })
+        .build();
+    for key in 0..10 {
+        cache.insert(key, key).await;
+    }
+    cache.invalidate_all();
+    std::thread::sleep(Duration::from_millis(60));
+    for reads in 1..=10 {
+        cache.get(&0).await;
+        assert_eq!(CALLS.load(Relaxed), reads);
+    }
+}
+
+#[test]
+fn no_cancelled_write_piles_up_behind_a_stuck_listener() {
+    type Cache = future::Cache<u32, Arc<()>>;
+    let writes: [fn(&Cache, u32, Arc<()>); 6] = [
+        |cache, key, value| _ = cache.insert(key, value).now_or_never(),
+        |cache, _, value| _ = cache.insert(0, value).now_or_never(),
+        |cache, key, value| _ = cache.get_with(key, async { value }).now_or_never(),
+        |cache, key, value| _ = cache.entry(key).or_insert(value).now_or_never(),
+        |cache, key, value| {
+            _ = cache
+                .entry(key)
+                .and_upsert_with(|_| async { value })
+                .now_or_never()
+        },
+        |cache, _, value| {
+            _ = cache
+                .entry(0)
+                .or_insert_with_if(async { value }, |_| true)
+                .now_or_never()
+        },
+    ];
+    for write in writes {
+        let cache = future::CacheBuilder::new(100)
+            .async_eviction_listener(|_, _, _| Box::pin(std::future::pending()))
+            .build();
+        let value = Arc::new(());
+        (0..2000).for_each(|key| write(&cache, key, value.clone()));
+        assert!(Arc::strong_count(&value) < 500);
+    }
 }

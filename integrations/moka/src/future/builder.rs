@@ -51,6 +51,7 @@ impl<K, V, C> CacheBuilder<K, V, C> {
 
     /// Like [`eviction_listener`](Self::eviction_listener), with a future that the cache's async
     /// methods await. If one of them is cancelled meanwhile, a later one resumes the future.
+    /// While 64 calls are left over, each write of a value first finishes one of them.
     ///
     /// ```
     /// use larder_moka::future::{Cache, FutureExt};
@@ -93,6 +94,6 @@ where
             self.config.listener = Some(enqueue);
             notifier
         });
-        Cache::of(Shared::new(self.config, hasher), notifier)
+        Cache::of(Shared::for_tasks(self.config, hasher), notifier)
     }
 }

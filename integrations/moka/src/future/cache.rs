@@ -7,12 +7,17 @@ use std::sync::Arc;
 use larder::Equivalent;
 
 use super::driver::Driver;
-use super::notifier::{Duty, Notifier};
+use super::errand::Duty;
+use super::notifier::Notifier;
 use super::selector::{OwnedKeyEntrySelector, RefKeyEntrySelector};
 use crate::common::cache_methods;
 use crate::error::{Absent, PredicateError, infallible};
-use crate::key::{Lookup, Owned};
+use crate::key::Owned;
 use crate::shared::Shared;
+use crate::sweep::{Sweep, pause};
+
+/// How many entries `run_pending_tasks` sweeps before it lets other tasks run.
+const SWEPT_AT_ONCE: usize = 1024;
 
 /// Tells one call of [`Cache::invalidate_entries_if`] from the cache's others.
 pub type PredicateId = String;
@@ -176,6 +181,7 @@ where
     /// Inserts a value, or replaces the key's old one and awaits the listener for that.
     pub async fn insert(&self, key: K, value: V) {
         let driver = self.driver();
+        driver.notify(Duty::MakeRoom).await;
         let write = driver.begin_write(&key);
         self.shared.insert(Arc::new(key), value);
         driver.end_write(write).await;
@@ -188,7 +194,7 @@ where
     {
         let driver = self.driver();
         let write = driver.begin_write(key);
-        self.shared.larder().invalidate(&Lookup(key));
+        self.shared.invalidate(key);
         driver.end_write(write).await;
     }
 
@@ -204,7 +210,11 @@ where
         value
     }
 
-    /// Removes the entries of which `predicate` is true. This looks at every entry.
+    /// Invalidates the entries of which `predicate` is true, and returns at once.
+    ///
+    /// It applies to the values that were written before this call, and to those of the loads that
+    /// are under way. No later call gets a value that matches. The entries are removed as after
+    /// [`invalidate_all`](Self::invalidate_all). If `predicate` panics, the entry is invalidated.
     ///
     /// # Errors
     /// If the cache was built without `support_invalidation_closures`.
@@ -215,10 +225,16 @@ where
         self.shared.invalidate_if(predicate)
     }
 
-    /// Removes what has expired or does not fit, and awaits the listener for all that has left.
-    /// Reads and writes do this as they go.
+    /// Removes what has expired, was invalidated or does not fit, and awaits the listener for all
+    /// that has left. Reads and writes do this as they go.
     pub async fn run_pending_tasks(&self) {
-        self.shared.run_pending_tasks();
+        let mut sweep = Sweep::begin(self.shared.entries());
+        while let Some(rest) = sweep.and_then(|sweep: Sweep| sweep.advance(SWEPT_AT_ONCE)) {
+            self.driver().notify(Duty::All).await;
+            pause().await;
+            sweep = Some(rest);
+        }
+        self.shared.finish_pending_tasks();
         self.driver().notify(Duty::All).await;
     }
 }

@@ -16,11 +16,16 @@ pub(super) struct Calls {
     /// The first call of each queue.
     firsts: BTreeMap<Serial, KeyHash>,
     next: Serial,
+    len: usize,
 }
 
 impl Calls {
     pub(super) fn is_empty(&self) -> bool {
         self.firsts.is_empty()
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.len
     }
 
     pub(super) fn next_serial(&self) -> Serial {
@@ -34,6 +39,7 @@ impl Calls {
         }
         queue.push_back((self.next, Some(call)));
         self.next += 1;
+        self.len += 1;
     }
 
     /// The keys with a call from before `end`, the oldest first.
@@ -69,6 +75,7 @@ impl Calls {
         }
         self.firsts.remove(&queue[0].0);
         queue.pop_front();
+        self.len -= 1;
         if let Some(&(serial, _)) = queue.front() {
             self.firsts.insert(serial, key);
         } else {

@@ -9,13 +9,14 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use super::notifier::{Duty, Notifier, Write};
+use super::errand::Duty;
+use super::notifier::{Notifier, Write};
 use crate::entry::Entry;
 use crate::error::infallible;
 use crate::key::GivenKey;
+use crate::load::{Load, RUNS_ONCE};
 use crate::ops::compute::{CompResult, Op};
 use crate::shared::Shared;
-use crate::stored_key::StoredKey;
 
 /// What a compute does if another has its key.
 #[derive(PartialEq)]
@@ -90,18 +91,30 @@ where
         key: Arc<K>,
         init: impl Future<Output = Result<V, E>>,
     ) -> Result<Entry<K, V>, Arc<E>> {
-        let (write, mut is_fresh) = (self.begin_write(&key), false);
-        let loader = async {
-            is_fresh = true;
-            Ok(self.shared.create(&key, init.await?))
+        self.notify(Duty::MakeRoom).await;
+        let (write, mut init) = (self.begin_write(&key), Some(init));
+        let result = loop {
+            let mut load = Load::begin(self.shared, &key);
+            let stored_key = load.stored_key();
+            let loader = async {
+                let loaded = init.take().expect(RUNS_ONCE).await;
+                load.create(loaded)
+            };
+            let outcome = self
+                .shared
+                .entries()
+                .larder()
+                .try_get_with_async(stored_key, loader)
+                .await;
+            if let Some(result) = load
+                .end(outcome)
+                .or_else(|| self.shared.get_entry(&*key).map(Ok))
+            {
+                break result;
+            }
         };
-        let loaded = self
-            .shared
-            .larder()
-            .try_get_with_async(StoredKey::new(Arc::clone(&key)), loader)
-            .await;
         self.end_write(write).await;
-        Ok(Entry::new(key, loaded?.value, is_fresh))
+        result
     }
 
     pub(super) async fn or_insert(
@@ -109,8 +122,13 @@ where
         key: impl GivenKey<K>,
         make: impl FnOnce() -> V,
     ) -> Entry<K, V> {
+        if let Some(entry) = self.shared.get_entry(key.form()) {
+            self.notify(Duty::Nothing).await;
+            return entry;
+        }
+        self.notify(Duty::MakeRoom).await;
         let write = self.begin_write(key.form());
-        let entry = self.shared.or_insert(key, make);
+        let entry = self.shared.insert_if_absent(key.into_arc(), make());
         self.end_write(write).await;
         entry
     }
@@ -132,25 +150,35 @@ where
                 return infallible(self.load(key.into_arc(), async { Ok(init.await) }).await);
             }
         };
-        let (write, mut is_fresh) = (self.begin_write(&key), false);
-        // As an error, the value reaches the callers who wait and is not kept among the locks.
-        let reload = async {
-            if let Some(value) = self.shared.peek_unless(&key, is_stale) {
-                return Err(value);
+        self.notify(Duty::MakeRoom).await;
+        let (write, mut init) = (self.begin_write(&key), Some(init));
+        let entry = loop {
+            let mut load = Load::begin(self.shared, &key);
+            let stored_key = load.stored_key();
+            let reload = async {
+                let turn = self
+                    .shared
+                    .entries()
+                    .larder()
+                    .entry_async(load.stored_key())
+                    .await;
+                if let Some(current) = load.current(&mut is_stale) {
+                    return Err(current);
+                }
+                let value = init.take().expect(RUNS_ONCE).await;
+                Err(load.replace(turn, value))
+            };
+            let outcome = self
+                .shared
+                .reloads()
+                .try_get_with_async(stored_key, reload)
+                .await;
+            if let Some(entry) = load.end_reload(outcome) {
+                break entry;
             }
-            let value = init.await;
-            self.shared.insert(Arc::clone(&key), value.clone());
-            is_fresh = true;
-            Err(value)
         };
-        let outcome = self
-            .shared
-            .key_locks()
-            .try_get_with_async(Arc::clone(&key), reload)
-            .await;
         self.end_write(write).await;
-        let value = outcome.expect_err("the locks hold no values");
-        Entry::new(key, Arc::unwrap_or_clone(value), is_fresh)
+        entry
     }
 
     /// Locks the key, and does what `as_op` makes of the answer of `decide`.
@@ -162,6 +190,7 @@ where
         as_op: impl FnOnce(Fut::Output) -> Result<Op<V>, E>,
     ) -> Result<CompResult<K, V>, E> {
         let key = key.into_arc();
+        self.notify(Duty::MakeRoom).await;
         let lock = self.lock(Arc::clone(&key), if_busy).await;
         let (entry, old) = self.shared.begin_compute(&key);
         let Some(lock) = lock else {

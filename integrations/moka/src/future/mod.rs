@@ -6,6 +6,7 @@ mod builder;
 mod cache;
 mod calls;
 mod driver;
+mod errand;
 mod notifier;
 mod selector;
 

@@ -1,15 +1,9 @@
 //! Awaits an async listener, with no task of its own.
 //!
-//! larder's listener only queues a call. The cache's async methods then await the calls:
-//!
-//! - A write returns once its key's calls have finished, and `run_pending_tasks` once all have.
-//! - Every method also takes on a few calls that no other write is there for, such as those for evictions.
-//! - If a method is cancelled, its call goes back to the queue, and the next method resumes it.
-//! - Inside the listener a method waits for no other call, since that might be waiting for it.
+//! larder's listener only queues a call. The cache's async methods then await the calls, each
+//! as an [`Errand`].
 
 use std::cell::RefCell;
-use std::collections::HashMap;
-use std::collections::hash_map::Entry;
 use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::pin::Pin;
@@ -19,24 +13,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Poll, Waker};
 use std::{mem, ptr};
 
-use super::calls::{Calls, KeyHash, Serial};
+use super::calls::KeyHash;
+use super::errand::{Duty, Errand, State};
 use crate::listener::{Fuse, Listener};
 use crate::notification::{ListenerFuture, RemovalCause};
-
-/// How many calls a method takes on beyond those that it must see finished.
-const SPARE_CALLS: usize = 128;
 
 thread_local! {
     /// The notifiers whose listeners this thread is polling.
     static LISTENING: RefCell<Vec<*const Notifier>> = const { RefCell::new(Vec::new()) };
-}
-
-/// The calls that a method must see finished.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Duty {
-    Nothing,
-    Key(KeyHash),
-    All,
 }
 
 pub(super) struct Notifier {
@@ -44,15 +28,6 @@ pub(super) struct Notifier {
     /// Whether there are calls. It spares reads the lock, and publishes nothing.
     is_busy: AtomicBool,
     hasher: RandomState,
-}
-
-#[derive(Default)]
-struct State {
-    calls: Calls,
-    /// How many writes are under way, for each key that has any.
-    writes: HashMap<KeyHash, usize>,
-    /// The tasks that wait for a call which another has taken.
-    waiting: Vec<Waker>,
 }
 
 impl Notifier {
@@ -107,7 +82,7 @@ impl Notifier {
     /// Keeps a key's calls for the write that is about to cause them.
     pub(super) fn begin_write<Q: Hash + ?Sized>(&self, key: &Q) -> Write<'_> {
         let key = self.hasher.hash_one(key);
-        self.with_state(|state: &mut State| *state.writes.entry(key).or_default() += 1);
+        self.with_state(|state: &mut State| state.begin_write(key));
         Write(self, key)
     }
 
@@ -116,12 +91,9 @@ impl Notifier {
         let is_nested = LISTENING
             .try_with(|listening| listening.borrow().contains(&ptr::from_ref(self)))
             .unwrap_or(false);
-        let mut errand = Errand {
-            duty,
-            end: self.with_state(|state: &mut State| state.calls.next_serial()),
-            spare: if is_nested { 0 } else { SPARE_CALLS },
-            may_wait: !is_nested,
-        };
+        let errand = self.with_state(|state: &mut State| Errand::begin(state, duty, is_nested));
+        let mut running = Running(self, errand);
+        let errand = &mut running.1;
         let mut next = |context: &mut Context<'_>| {
             let taken = self.with_state(|state: &mut State| errand.take(state, context.waker()));
             taken.map(|taken| taken.map(|(key, call)| Delivery::new(self, key, call)))
@@ -129,55 +101,16 @@ impl Notifier {
         while let Some(delivery) = poll_fn(&mut next).await {
             delivery.await;
         }
+        errand.set_done();
     }
 }
 
-/// What one method has yet to do.
-struct Errand {
-    duty: Duty,
-    /// Later calls are no part of the duty.
-    end: Serial,
-    spare: usize,
-    may_wait: bool,
-}
+/// An errand under way. Dropping it ends the errand, done or not.
+struct Running<'a>(&'a Notifier, Errand);
 
-impl Errand {
-    /// The next call to await, or `None` if the errand is done.
-    fn take(
-        &mut self,
-        state: &mut State,
-        waker: &Waker,
-    ) -> Poll<Option<(KeyHash, ListenerFuture)>> {
-        let calls = &state.calls;
-        let is_ready = |key: &KeyHash| calls.is_ready(*key);
-        let (is_owing, mut chosen) = match self.duty {
-            Duty::Key(key) if calls.has_call_before(key, self.end) => {
-                (true, Some(key).filter(is_ready))
-            }
-            Duty::All => {
-                let mut owed = calls.keys_before(self.end).peekable();
-                (owed.peek().is_some(), owed.find(is_ready))
-            }
-            _ => (false, None),
-        };
-        if chosen.is_none() && self.spare > 0 {
-            let mut ready = calls.keys_before(Serial::MAX).filter(is_ready);
-            chosen = ready.find(|&key: &KeyHash| {
-                self.duty == Duty::Key(key) || !state.writes.contains_key(&key)
-            });
-            self.spare -= usize::from(chosen.is_some());
-        }
-        if chosen.is_none() && is_owing && self.may_wait {
-            if !state
-                .waiting
-                .last()
-                .is_some_and(|last: &Waker| last.will_wake(waker))
-            {
-                state.waiting.push(waker.clone());
-            }
-            return Poll::Pending;
-        }
-        Poll::Ready(chosen.and_then(|key: KeyHash| Some((key, state.calls.take(key)?))))
+impl Drop for Running<'_> {
+    fn drop(&mut self) {
+        let _waker = self.0.with_state(|state: &mut State| self.1.end(state));
     }
 }
 
@@ -192,14 +125,8 @@ impl Write<'_> {
 
 impl Drop for Write<'_> {
     fn drop(&mut self) {
-        self.0.with_state(|state: &mut State| {
-            if let Entry::Occupied(mut writes) = state.writes.entry(self.1) {
-                *writes.get_mut() -= 1;
-                if *writes.get() == 0 {
-                    writes.remove();
-                }
-            }
-        });
+        self.0
+            .with_state(|state: &mut State| state.end_write(self.1));
     }
 }
 
@@ -249,6 +176,6 @@ impl Drop for Delivery<'_> {
             state.calls.give_back(self.key, call);
             mem::take(&mut state.waiting)
         });
-        waiting.into_iter().for_each(Waker::wake);
+        waiting.into_values().for_each(Waker::wake);
     }
 }

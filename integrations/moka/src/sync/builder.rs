@@ -71,7 +71,7 @@ where
     where
         S: BuildHasher + Clone + Send + Sync + 'static,
     {
-        Cache::of(Shared::new(self.config, hasher))
+        Cache::of(Shared::for_threads(self.config, hasher))
     }
 }
 
@@ -93,7 +93,7 @@ where
     where
         S: BuildHasher + Clone + Send + Sync + 'static,
     {
-        SegmentedCache::of(Shared::new(self.config, hasher))
+        SegmentedCache::of(Shared::for_threads(self.config, hasher))
     }
 }
 

@@ -9,8 +9,9 @@ use super::driver::Driver;
 use super::selector::{OwnedKeyEntrySelector, RefKeyEntrySelector};
 use crate::common::cache_methods;
 use crate::error::{Absent, PredicateError, infallible};
-use crate::key::{Lookup, Owned};
+use crate::key::Owned;
 use crate::shared::Shared;
+use crate::sweep::Sweep;
 
 /// Tells one call of [`Cache::invalidate_entries_if`] from the cache's others.
 pub type PredicateId = String;
@@ -139,7 +140,7 @@ macro_rules! blocking_methods {
             where
                 Q: Equivalent<K> + Hash + ?Sized,
             {
-                self.shared.larder().invalidate(&Lookup(key));
+                self.shared.invalidate(key);
             }
 
             /// Removes the key's value, and returns a clone of it.
@@ -150,10 +151,13 @@ macro_rules! blocking_methods {
                 self.shared.remove(key)
             }
 
-            /// Removes what has expired or does not fit, and tells the listener. Reads and writes do
-            /// this as they go.
+            /// Removes what has expired, was invalidated or does not fit, and tells the listener.
+            /// Reads and writes do this as they go.
             pub fn run_pending_tasks(&self) {
-                self.shared.run_pending_tasks();
+                if let Some(sweep) = Sweep::begin(self.shared.entries()) {
+                    sweep.advance(usize::MAX);
+                }
+                self.shared.finish_pending_tasks();
             }
         }
     };
@@ -181,7 +185,11 @@ where
             .into_value()
     }
 
-    /// Removes the entries of which `predicate` is true. This looks at every entry.
+    /// Invalidates the entries of which `predicate` is true, and returns at once.
+    ///
+    /// It applies to the values that were written before this call, and to those of the loads that
+    /// are under way. No later call gets a value that matches. The entries are removed as after
+    /// [`invalidate_all`](Self::invalidate_all). If `predicate` panics, the entry is invalidated.
     ///
     /// # Errors
     /// If the cache was built without `support_invalidation_closures`.

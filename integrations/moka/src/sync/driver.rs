@@ -6,9 +6,9 @@ use std::sync::Arc;
 use crate::entry::Entry;
 use crate::error::infallible;
 use crate::key::GivenKey;
+use crate::load::{Load, RUNS_ONCE};
 use crate::ops::compute::{CompResult, Op};
 use crate::shared::Shared;
-use crate::stored_key::StoredKey;
 
 pub(super) struct Driver<'a, K, V, S>(pub(super) &'a Shared<K, V, S>);
 
@@ -46,13 +46,27 @@ where
         key: Arc<K>,
         init: impl FnOnce() -> Result<V, E>,
     ) -> Result<Entry<K, V>, Arc<E>> {
-        let mut is_fresh = false;
-        let stored_key = StoredKey::new(Arc::clone(&key));
-        let stored = self.0.larder().try_get_with(stored_key, || {
-            is_fresh = true;
-            Ok(self.0.create(&key, init()?))
-        })?;
-        Ok(Entry::new(key, stored.value, is_fresh))
+        let (larder, flights) = (self.0.entries().larder(), self.0.flights());
+        let mut init = Some(init);
+        loop {
+            let (mut load, mut seat) = (Load::begin(self.0, &key), None);
+            let reserved = flights.and_then(|flights| flights.reserve(|| load.stored_key()));
+            let outcome = larder.try_get_with(load.stored_key(), || {
+                seat = flights.map(|flights| flights.join(load.stored_key()));
+                let mut init = || init.take().expect(RUNS_ONCE)();
+                match &seat {
+                    Some(seat) => load.share(seat, init),
+                    None => load.create(init()),
+                }
+            });
+            drop((seat, reserved));
+            if let Some(result) = load
+                .end(outcome)
+                .or_else(|| self.0.get_entry(&*key).map(Ok))
+            {
+                return result;
+            }
+        }
     }
 
     pub(super) fn load_if_stale(
@@ -66,18 +80,18 @@ where
             Some(Err(key)) => key,
             None => return infallible(self.load(key.into_arc(), || Ok(init()))),
         };
-        let mut is_fresh = false;
-        // As an error, the value reaches the callers who wait and is not kept among the locks.
-        let outcome = self.0.key_locks().try_get_with(Arc::clone(&key), || {
-            Err(self.0.peek_unless(&key, is_stale).unwrap_or_else(|| {
-                let value = init();
-                self.0.insert(Arc::clone(&key), value.clone());
-                is_fresh = true;
-                value
-            }))
-        });
-        let value = outcome.expect_err("the locks hold no values");
-        Entry::new(key, Arc::unwrap_or_clone(value), is_fresh)
+        let mut init = Some(init);
+        loop {
+            let mut load = Load::begin(self.0, &key);
+            let outcome = self.0.reloads().try_get_with(load.stored_key(), || {
+                let turn = self.0.entries().larder().entry(load.stored_key());
+                let current = load.current(&mut is_stale);
+                Err(current.unwrap_or_else(|| load.replace(turn, init.take().expect(RUNS_ONCE)())))
+            });
+            if let Some(entry) = load.end_reload(outcome) {
+                return entry;
+            }
+        }
     }
 
     pub(super) fn compute<E>(

@@ -156,3 +156,18 @@ async fn racing_writers_tell_it_of_each_value_once_and_in_order() {
         assert!(own.map(|note| note.1 % 1000).eq(0..200));
     }
 }
+
+#[tokio::test]
+async fn reads_alone_evict_what_does_not_fit() {
+    let (cache, log, _) = listened(CacheBuilder::new(12).weigher(|_, &weight| weight));
+    cache.insert(1, 9).await;
+    cache.insert(2, 9).await;
+    let start = Instant::now();
+    while log.len() == 0 && start.elapsed().as_secs() < 30 {
+        cache.get(&1).await;
+        cache.get(&2).await;
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
+    assert!(matches!(log.take()[..], [(_, 9, Size)]));
+    assert_eq!(cache.iter().count(), 1);
+}

@@ -1,3 +1,5 @@
+use std::sync::{Arc, OnceLock, mpsc};
+use std::thread;
 use std::time::Duration;
 
 use super::subject::notification::RemovalCause::{self, *};
@@ -77,4 +79,44 @@ fn a_listener_that_panics_is_not_called_again() {
         .build();
     (0..5).for_each(|value| cache.insert("key", value));
     assert_eq!((log.take(), cache.get("key")), (vec![0, 1], Some(4)));
+}
+
+#[test]
+fn reads_alone_evict_what_does_not_fit() {
+    let cache = CacheBuilder::new(12).weigher(|_, &weight| weight).build();
+    cache.insert(1, 9);
+    cache.get_with(2, || 9);
+    eventually(|| cache.get(&1).is_some() != cache.get(&2).is_some());
+}
+
+#[test]
+fn a_listeners_load_shares_one_that_is_under_way() {
+    for outcome in [Ok(1), Err("down")] {
+        let (slot, (results, notes)) = (Arc::new(OnceLock::<Cache<u32, u32>>::new()), Log::pair());
+        let (own, (arrive, arrived)) = (Arc::downgrade(&slot), mpsc::channel());
+        let builder = Cache::builder().eviction_listener(move |_, _, _| {
+            arrive.send(()).unwrap();
+            let result = own
+                .upgrade()
+                .unwrap()
+                .get()
+                .unwrap()
+                .try_get_with(7, || Ok(2));
+            notes.push(result);
+        });
+        let cache = slot.get_or_init(|| builder.build());
+        cache.insert(1, 1);
+        let loaded = thread::scope(|scope| {
+            cache.try_get_with(7, || {
+                scope.spawn(|| cache.invalidate(&1));
+                arrived.recv().unwrap();
+                thread::sleep(Duration::from_millis(100));
+                outcome
+            })
+        });
+        // A listener that was slow to ask has missed the error, and loads for itself.
+        let heard = results.take().pop().unwrap();
+        assert!(heard == loaded || loaded.is_err() && heard == Ok(2));
+        assert_eq!(cache.get(&7), heard.ok());
+    }
 }
