@@ -29,6 +29,7 @@ mod supply;
 mod thread;
 
 pub(crate) use handle::{Local, Place};
+#[cfg(feature = "_validate")]
 pub(crate) use ledger::Totals;
 pub(crate) use roster::{Drained, Roster, Sink};
 pub(crate) use stripe::{GARBAGE_RING, Retired, WRITE_RING, Write};
