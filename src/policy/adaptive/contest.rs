@@ -13,6 +13,9 @@ use crate::policy::usage::{Region, Usage};
 const DISMISSALS: u8 = 7;
 /// The same where contests also serve to bring heavy victims to light.
 const MIXED_DISMISSALS: u8 = 1;
+/// What a key that was asked for once counts for during a scan. At its full worth, a light one would
+/// displace a heavy entry that is in use.
+const SCAN_DISCOUNT: f32 = 0.1;
 /// Once this many victims are gathered, they stand for the rest.
 const ENOUGH_VICTIMS: usize = 4;
 /// A candidate that has beaten this many victims has won. The rest go without a contest.
@@ -67,7 +70,10 @@ impl<E: Entries> Round<'_, E> {
         needed: u64,
     ) -> Option<Region> {
         let (frequency, usage) = (count.min(MAX_FREQUENCY.into()) as u8, candidate.usage);
-        let density = (self.policy.worth).density(frequency, candidate.ticket.weight, usage);
+        let mut density = (self.policy.worth).density(frequency, candidate.ticket.weight, usage);
+        if self.policy.sizer.is_scanned() && count <= 1 {
+            density *= SCAN_DISCOUNT;
+        }
         let contests = &mut self.policy.contests;
         // A look at a victim is likely to miss the processor's cache.
         if density <= contests.bar && contests.dismissals > 0 {

@@ -9,7 +9,7 @@ use crate::policy::sketch::{MAX_FREQUENCY, Sketch};
 use crate::policy::usage::{Epoch, Region, Usage};
 
 /// A block is 64 bytes. Fewer entries in it would make fewer collisions, and cost memory.
-const ENTRIES_PER_BLOCK: u64 = 12;
+const ENTRIES_PER_BLOCK: u64 = 10;
 /// A small cache gets a block per entry up to this many, since its traffic is no smaller.
 const SMALL_SKETCH: u64 = 256;
 /// Time passes in ticks. A hit takes two, and so do a miss and the insertion that follows it.

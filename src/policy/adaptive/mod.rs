@@ -36,10 +36,6 @@ const WINDOW: usize = Region::Window as usize;
 const PROBATION: usize = Region::Probation as usize;
 const PROTECTED: usize = Region::Protected as usize;
 
-/// A window of this share gives no second chances. They keep an entry for up to two turns, which so
-/// large a window cannot afford.
-const LARGE_SHARE: f32 = 0.5;
-
 /// The alignment keeps what other threads write out of its cache lines.
 #[repr(align(64))]
 pub(super) struct Adaptive {
@@ -114,7 +110,6 @@ impl Adaptive {
         self.protected_budget = main - main / 4;
         // Each chance brings a newcomer nearer to the front, and a batch must not get there.
         self.has_window_chances = self.sizer.batches() >= 2.0;
-        let _ = LARGE_SHARE;
     }
 
     fn measure(&mut self, entries: &impl Entries) {

@@ -15,7 +15,7 @@ use crate::policy::usage::Region;
 /// and a ghost's age is the number of slices that have left the window since.
 const SLICES: usize = 16;
 const SMALLEST_SHARE: f32 = 0.01;
-const LARGEST_SHARE: f32 = 0.98;
+const LARGEST_SHARE: f32 = 0.99;
 /// A window that is in use holds a batch of this share of the cache, up to this many entries.
 const BATCH_SHARE: f32 = 0.05;
 const BATCH_ENTRIES: f32 = 256.0;
@@ -29,9 +29,11 @@ const DECAY: f32 = 0.875;
 const GROWTH: f32 = 2.5;
 const SHRINKAGE: f32 = 5.0;
 /// The part of the gain that is written off for a window a whole capacity larger.
-const DISCOUNT: f32 = 0.5;
+const DISCOUNT: f32 = 0.6;
 /// The share that the window gives up after a slice in which no new key was asked for again.
 const SCAN_STEP: f32 = 0.125;
+/// If slices have this many such requests as a rule, one without any is no accident. It is a scan.
+const BUSY: f32 = 8.0;
 
 pub(super) struct Sizer {
     share: f32,
@@ -46,7 +48,10 @@ pub(super) struct Sizer {
     departed: f32,
     /// The worth of the first hits in each region, and of the returns, since the last revision.
     hits: [f32; 3],
-    returned: f32,
+    /// The first hits in the window and the returns, since the last revision and as a rule.
+    reuses: u32,
+    usual_reuses: f32,
+    is_scanned: bool,
     /// Recent first hits per unit of weight in the window, in probation and in the main region.
     rates: [f32; 3],
     /// Recent returns by age.
@@ -64,19 +69,32 @@ impl Sizer {
             now: 0,
             departed: 0.0,
             hits: [0.0; 3],
-            returned: 0.0,
+            reuses: 0,
+            usual_reuses: 0.0,
+            is_scanned: false,
             rates: [0.0; 3],
             returns: [0.0; SLICES],
         }
     }
 
+    /// During a scan the window gives its entries to the main region, which guards them.
     pub(super) fn share(&self) -> f32 {
-        self.share
+        if self.is_scanned {
+            self.share.min(self.batch_share)
+        } else {
+            self.share
+        }
     }
 
     /// How many times the window holds a batch.
     pub(super) fn batches(&self) -> f32 {
-        self.share / self.batch_share
+        self.share() / self.batch_share
+    }
+
+    /// Whether new keys used to be asked for again, and have stopped being so.
+    #[inline(always)]
+    pub(super) fn is_scanned(&self) -> bool {
+        self.is_scanned
     }
 
     pub(super) fn limit_share(&mut self, share: f32) {
@@ -102,6 +120,7 @@ impl Sizer {
     #[inline(always)]
     pub(super) fn observe_first_hit(&mut self, hash: u32, worth: f32, region: Region) {
         self.hits[region as usize] += worth;
+        self.reuses += u32::from(region == Region::Window);
         self.observe_return(hash);
     }
 
@@ -127,7 +146,7 @@ impl Sizer {
         if let Some((age, worth)) = self.ghosts.remove(hash, self.now) {
             if let Some(returns) = self.returns.get_mut(usize::from(age)) {
                 *returns += worth * self.ghosts.scale();
-                self.returned += worth;
+                self.reuses += 1;
             }
         }
     }
@@ -154,9 +173,11 @@ impl Sizer {
         let gain = gain / capacity;
         let mut step = gain * if gain > 0.0 { GROWTH } else { SHRINKAGE };
         // Earlier returns say nothing of a scan, which would flush all that the window takes.
-        if self.returned + hits[0] == 0.0 {
+        if self.reuses == 0 {
             step = step.min(-SCAN_STEP);
         }
+        self.is_scanned = self.reuses == 0 && (self.is_scanned || self.usual_reuses >= BUSY);
+        self.usual_reuses += (self.reuses as f32 - self.usual_reuses) * (1.0 - DECAY);
 
         self.batch_share =
             (BATCH_ENTRIES * mean_weight / capacity).clamp(SMALLEST_SHARE, BATCH_SHARE);
@@ -167,7 +188,7 @@ impl Sizer {
         };
         self.share = (self.share + step).clamp(smallest, LARGEST_SHARE);
 
-        (self.inserted, self.hits, self.returned) = (0, [0.0; 3], 0.0);
+        (self.inserted, self.hits, self.reuses) = (0, [0.0; 3], 0);
         self.rates = self.rates.map(|rate| rate * DECAY);
         self.returns = self.returns.map(|returns| returns * DECAY);
         self.ghosts.fit_to(entries);

@@ -1,0 +1,85 @@
+//! Hit ratios of real caches on named patterns of traffic, and with costs.
+
+mod costs;
+mod patterns;
+mod replay;
+
+use larder::{Admission, Eviction, Policy};
+use patterns::Pattern;
+use replay::{Weights, hit_ratio};
+
+const CELLS: [(u64, Weights); 4] = [
+    (200, Weights::Equal),
+    (1000, Weights::Equal),
+    (3000, Weights::Equal),
+    (1000, Weights::Mixed),
+];
+
+/// Checks that the default policy is at most `allowed` points behind the better of its rivals.
+fn assert_keeps_up(pattern: Pattern, allowed: f64) {
+    let paper = Policy::paper(Admission::AggregatedVictims, Eviction::Slru);
+    for (size, weights) in CELLS {
+        let [ours, lru, paper] = [Policy::default(), Policy::lru(), paper]
+            .map(|policy| hit_ratio(pattern, size, weights, policy));
+        assert!(
+            ours >= lru.max(paper) - allowed,
+            "size {size}, {weights:?}: {ours:.1}, LRU {lru:.1}, the paper's {paper:.1}"
+        );
+    }
+}
+
+macro_rules! gallery {
+    ($($pattern:ident: $allowed:literal,)*) => {$(
+        #[test]
+        fn $pattern() {
+            assert_keeps_up(patterns::$pattern, $allowed);
+        }
+    )*};
+}
+
+// `docs/policy.md` gives the reason for each figure above 5.
+gallery! {
+    skewed: 5.0,
+    hot_set_then_scan: 5.0,
+    late_hot_set_then_scan: 7.0,
+    second_hot_set_then_scan: 20.0,
+    repeated_scans: 5.0,
+    unread_writes: 0.0,
+    receipts: 10.0,
+    loop_just_too_large: 5.0,
+    loop_twice_too_large: 5.0,
+    sliding_set: 5.0,
+    new_working_sets: 5.0,
+    read_ahead: 5.0,
+    alternating_phases: 5.0,
+    pauses: 5.0,
+    skewed_with_a_loop: 5.0,
+    sliding_set_with_scans: 5.0,
+    pauses_read_ahead_and_writes: 5.0,
+}
+
+#[test]
+fn a_hot_set_survives_a_scan_whatever_the_goal() {
+    let floors: [(Pattern, f64); 3] = [
+        (patterns::hot_set_then_scan, 90.0),
+        (patterns::late_hot_set_then_scan, 80.0),
+        (patterns::second_hot_set_then_scan, 80.0),
+    ];
+    let policies = [
+        Policy::hit_ratio(),
+        Policy::byte_hit_ratio(),
+        Policy::load_time(),
+    ];
+    for (pattern, floor) in floors {
+        for (policy, weights) in policies
+            .into_iter()
+            .flat_map(|it| [(it, Weights::Equal), (it, Weights::Mixed)])
+        {
+            let left = hit_ratio(pattern, 2000, weights, policy);
+            assert!(
+                left >= floor,
+                "{policy:?}, {weights:?}: {left:.1}% are left"
+            );
+        }
+    }
+}
