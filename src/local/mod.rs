@@ -32,7 +32,7 @@ pub(crate) use handle::{Local, Place};
 #[cfg(feature = "_validate")]
 pub(crate) use ledger::Totals;
 pub(crate) use roster::{Drained, Roster, Sink};
-pub(crate) use stripe::{GARBAGE_RING, Retired, WRITE_RING, Write};
+pub(crate) use stripe::{Drain, GARBAGE_RING, Retired, WRITE_RING, Write};
 pub(crate) use stripes::{LocalHandle, Stripes};
 pub(crate) use supply::Taken;
 #[cfg(larder_loom)]

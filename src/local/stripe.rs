@@ -13,7 +13,7 @@ use crate::node::{FreeList, Unlinked};
 use crate::policy::{Arrival, Read, Ticket};
 use crate::reclaim::Reader;
 use crate::stats::ThreadCounters;
-use crate::sync::{AtomicBool, AtomicU64, UnsafeCell, sized, unlikely};
+use crate::sync::{AtomicBool, AtomicU64, UnsafeCell, sized};
 
 // A ring starts small, since most threads see little of most caches, and grows with its traffic.
 pub(super) const READ_RING: usize = sized(256, 2);
@@ -71,8 +71,21 @@ impl<T> Backlog<T> {
     /// The caller is the owner.
     #[inline(always)]
     pub(super) unsafe fn push(&self, item: T, most: usize, drain: impl Drain) {
+        // SAFETY: the caller is the producer, and the ring has room by the time of the push.
+        unsafe {
+            if self.ring.len() >= self.ring.capacity() {
+                self.make_room(most, drain);
+            }
+            self.ring.push(item);
+        }
+    }
+
+    /// # Safety
+    /// The caller is the owner.
+    #[cold]
+    #[inline(never)]
+    unsafe fn make_room(&self, most: usize, drain: impl Drain) {
         while self.ring.len() >= self.ring.capacity() {
-            unlikely();
             match self.ring.capacity() {
                 // SAFETY: the caller is the producer, and the ring gets larger.
                 capacity if capacity < most => unsafe {
@@ -81,8 +94,6 @@ impl<T> Backlog<T> {
                 capacity => drain(&|| self.ring.len() >= capacity),
             }
         }
-        // SAFETY: the caller is the producer, and the ring has room.
-        unsafe { self.ring.push(item) }
     }
 
     /// For the owner, after it has pushed any item that goes with the weight.

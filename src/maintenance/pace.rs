@@ -52,6 +52,8 @@ pub(super) struct Pace {
     second_ends: AtomicU64,
     /// Whether any removed value may have yet to be dropped.
     has_garbage: AtomicBool,
+    /// What the policy last said of itself.
+    is_curious: AtomicBool,
 }
 
 fn allowance(capacity: u64) -> u64 {
@@ -69,6 +71,7 @@ impl Pace {
             flushes: AtomicU32::new(0),
             second_ends: AtomicU64::new(0),
             has_garbage: AtomicBool::new(false),
+            is_curious: AtomicBool::new(false),
         }
     }
 
@@ -186,6 +189,18 @@ impl Pace {
             flushes = 0;
         }
         self.flushes.store(flushes.saturating_add(1), Relaxed);
+    }
+
+    #[inline(always)]
+    pub(super) fn is_curious(&self) -> bool {
+        self.is_curious.load(Relaxed)
+    }
+
+    #[inline]
+    pub(super) fn note_curiosity(&self, is_curious: bool) {
+        if is_curious != self.is_curious() {
+            self.is_curious.store(is_curious, Relaxed);
+        }
     }
 
     #[inline]

@@ -262,6 +262,7 @@ impl State {
             is_unfinished |= evicts;
         }
         is_unfinished |= policy.is_trimming() && effort == Effort::Thorough;
+        pace.note_curiosity(policy.is_curious(entries));
         (context.counters.victims_examined).add(policy.victims_examined() - examined);
 
         if calls_roll {

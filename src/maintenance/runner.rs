@@ -67,6 +67,12 @@ impl Maintenance {
         Epoch(self.epoch.load(Relaxed))
     }
 
+    /// See [`Evictor::is_curious`].
+    #[inline(always)]
+    pub(crate) fn is_curious(&self) -> bool {
+        self.pace.is_curious()
+    }
+
     pub(crate) fn counters(&self) -> &MaintenanceCounters {
         &self.counters
     }

@@ -14,8 +14,8 @@ use crate::sync::{AtomicU64, contain};
 pub(crate) struct NodeAllocator {
     /// The layout of a node with nothing in front of its header.
     bare: Layout,
-    /// The words in front of the cache's nodes as a rule. The arena holds nodes of that shape.
-    usual_prefix: usize,
+    /// The shape of the cache's nodes as a rule, which is that of all in the arena.
+    usual: Shape,
     usual_offset: usize,
     arena: Option<Box<Arena>>,
     drop_contents: Option<unsafe fn(NonNull<Header>, filled: bool)>,
@@ -34,11 +34,11 @@ impl NodeAllocator {
         K: Send + Sync + 'static,
         V: Send + Sync + 'static,
     {
-        let (bare, usual_prefix) = (Layout::new::<Node<K, V>>(), usual.words());
-        let (layout, usual_offset) = shape(bare, usual_prefix);
+        let bare = Layout::new::<Node<K, V>>();
+        let (layout, usual_offset) = shape(bare, usual.words());
         Self {
             bare,
-            usual_prefix,
+            usual,
             usual_offset,
             arena: Arena::for_cells(layout).map(Box::new),
             drop_contents: (needs_drop::<K>() || needs_drop::<V>())
@@ -69,10 +69,8 @@ impl NodeAllocator {
     }
 
     #[inline(always)]
-    fn arena_for(&self, prefix: usize) -> Option<&Arena> {
-        self.arena
-            .as_deref()
-            .filter(|_| prefix == self.usual_prefix)
+    fn arena_for(&self, shape: Shape) -> Option<&Arena> {
+        self.arena.as_deref().filter(|_| shape == self.usual)
     }
 
     /// Uninitialised room for a node, as a pointer to its header.
@@ -82,13 +80,13 @@ impl NodeAllocator {
     #[inline(always)]
     pub(super) unsafe fn allocate(
         &self,
-        prefix: usize,
+        shape: Shape,
         take_cell: impl FnOnce(&Arena) -> NonNull<u8>,
     ) -> NonNull<Header> {
-        match self.arena_for(prefix) {
+        match self.arena_for(shape) {
             // SAFETY: the offset is within a cell.
             Some(arena) => unsafe { take_cell(arena).add(self.usual_offset).cast() },
-            None => self.allocate_alone(prefix),
+            None => self.allocate_alone(shape.words()),
         }
     }
 
@@ -151,18 +149,18 @@ impl Destroyer<'_> {
     /// As for [`destroy`](Self::destroy).
     #[inline(always)]
     pub(super) unsafe fn free(&mut self, node: Unlinked) {
-        let (header, prefix) = (node.node().pointer(), node.node().shape().words());
+        let (header, shape) = (node.node().pointer(), node.node().shape());
         let allocator = self.allocator;
-        // SAFETY: this undoes `allocate`, which chose by the same prefix.
+        // SAFETY: this undoes `allocate`, which chose by the same shape.
         unsafe {
-            match allocator.arena_for(prefix) {
+            match allocator.arena_for(shape) {
                 Some(arena) => {
                     arena.free(
                         header.cast::<u8>().sub(allocator.usual_offset),
                         &mut self.freed,
                     );
                 }
-                None => allocator.deallocate_alone(header, prefix),
+                None => allocator.deallocate_alone(header, shape.words()),
             }
         }
     }

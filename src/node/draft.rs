@@ -65,7 +65,7 @@ impl<'a, K, V> Draft<'a, K, V> {
         let shape = shape.holding(held.is_some());
         // SAFETY: the caller vouches for the arguments, and the room is made for this shape.
         let node = unsafe {
-            let header: NonNull<Header> = allocator.allocate(shape.words(), take_cell);
+            let header: NonNull<Header> = allocator.allocate(shape, take_cell);
             Node::<K, V>::write(header, hash, key, shape, held);
             Unpublished::new(NodeRef::new(header))
         };

@@ -38,7 +38,7 @@ pub(crate) enum LoadKind {
 }
 
 /// Which words stand in front of a header.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Shape(u16);
 
 impl Shape {
@@ -173,7 +173,7 @@ impl<'a> NodeRef<'a> {
 
     #[inline(always)]
     pub(super) fn shape(self) -> Shape {
-        Shape(self.flags())
+        Shape(self.flags() & (TIMING | WIDE | HOLDS))
     }
 
     /// # Safety

@@ -133,6 +133,12 @@ impl Evictor {
         !self.needs_room(entries)
     }
 
+    /// Whether the policy wants to hear of misses, removals and each first hit.
+    #[inline]
+    pub(crate) fn is_curious(&self, entries: &impl Entries) -> bool {
+        matches!(&self.algorithm, Algorithm::Adaptive(it) if !it.is_roomy(entries))
+    }
+
     /// Whether the capacity was lowered, and the entries are not down to it yet.
     pub(crate) fn is_trimming(&self) -> bool {
         self.ceiling > self.capacity

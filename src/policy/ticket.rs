@@ -46,9 +46,11 @@ pub(crate) enum Arrival {
     Restored,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum ReadKind {
     Hit,
+    /// A hit that tells the policy only that time passes. It stands for [`Read::REPEATS`] such hits.
+    Repeat,
     /// Only the hash is meaningful.
     Miss,
     /// A writer has removed an entry that had hits, which the key should keep.
@@ -67,6 +69,8 @@ pub(crate) struct Read {
 }
 
 impl Read {
+    pub(crate) const REPEATS: u32 = 8;
+
     #[inline(always)]
     pub(crate) fn miss(hash: u32) -> Self {
         Self {

@@ -177,7 +177,7 @@ impl Usage {
     }
 
     #[inline(always)]
-    pub(super) fn is_referenced(self) -> bool {
+    pub(crate) fn is_referenced(self) -> bool {
         self.0 & REFERENCED != 0
     }
 

@@ -87,7 +87,8 @@ impl<K: Eq, V: Clone> Store<K, V> {
                 attributes.lifespan.get_or_insert(Lifespan::ENDLESS);
             }
             let result = value.clone();
-            let draft = self.filled_draft((local, &guard), (hash, key), value, &attributes);
+            let form = (self.shape_of(&attributes), &attributes);
+            let draft = self.filled_draft((local, &guard), (hash, key), value, form);
             while still_holds(slot) {
                 let put = || self.try_put((&writer, &guard), slot, &draft, &attributes);
                 let change = match updated.zip(attributes.lifespan) {

@@ -48,6 +48,7 @@ pub(crate) struct Store<K, V> {
     timing: Timing,
     /// Whether any rule needs the clock.
     is_timed: bool,
+    is_plain: bool,
     /// How far past the clock's earliest time the deadline and the idle deadline must lie, for a
     /// read to need no closer look.
     margins: (u64, u64),
@@ -63,6 +64,13 @@ pub(crate) struct Attributes {
 }
 
 impl Attributes {
+    /// Those of every value in a [plain](Store::is_plain) cache.
+    pub(super) const PLAIN: Self = Self {
+        weight: 1,
+        cost: Cost::UNKNOWN,
+        lifespan: None,
+    };
+
     /// The time of the write, if the value has need of it.
     #[inline(always)]
     pub(crate) fn now(&self) -> Option<u64> {
@@ -129,6 +137,8 @@ where
             idle => idle.saturating_sub(1),
         };
         Self {
+            is_plain: !(is_timed || is_weighted || has_costs || core.listener.is_some())
+                && timing == Self::PLAIN_TIMING,
             margins: (clock.lag(), idle_margin.max(clock.lag())),
             core,
             hooks,
@@ -157,6 +167,22 @@ impl<K, V> Deref for Store<K, V> {
 }
 
 impl<K, V> Store<K, V> {
+    const PLAIN_TIMING: Timing = match needs_drop::<V>() {
+        true => Timing::Deadline,
+        false => Timing::None,
+    };
+
+    /// Whether an insertion has none of users' functions to ask or tell, and needs no clock.
+    #[inline(always)]
+    pub(super) fn is_plain(&self) -> bool {
+        self.is_plain
+    }
+
+    #[inline(always)]
+    pub(super) fn plain_shape() -> Shape {
+        Shape::new(Self::PLAIN_TIMING, 1)
+    }
+
     #[inline(always)]
     pub(super) fn rules(&self) -> &Rules<K, V> {
         &self.hooks.rules
@@ -221,27 +247,48 @@ impl<K, V> Store<K, V> {
         }
     }
 
-    /// A node without a value, with room for a deadline if it `may_expire`. `weight` is `None` until
-    /// the value is known. `local` and `guard` are this store's, and the guard outlasts the draft.
+    /// That of a node with room for a deadline if it `may_expire`. `weight` is `None` until the value
+    /// is known.
     #[inline(always)]
-    pub(crate) fn draft(
-        &self,
-        (local, guard): (Local<'_>, &Guard<'_>),
-        key: (u32, K),
-        (may_expire, weight): (bool, Option<u64>),
-        held: Option<NodeRef<'_>>,
-    ) -> Draft<'_, K, V> {
-        let timing = if may_expire {
-            Timing::Deadline
-        } else {
-            Timing::None
+    fn shape(&self, may_expire: bool, weight: Option<u64>) -> Shape {
+        let timing = match may_expire {
+            true => Timing::Deadline,
+            false => Timing::None,
         };
         // Where the capacity allows for a heavy weight, all nodes have room for one.
         let heaviest = match self.hooks.weigher {
             Some(_) => self.maintenance().max_weight().max(weight.unwrap_or(0)),
             None => 1,
         };
-        let shape = Shape::new(self.timing.max(timing), heaviest);
+        Shape::new(self.timing.max(timing), heaviest)
+    }
+
+    #[inline(always)]
+    pub(super) fn shape_of(&self, attributes: &Attributes) -> Shape {
+        self.shape(attributes.lifespan.is_some(), Some(attributes.weight))
+    }
+
+    /// A node without a value, of the [`shape`](Self::shape) for these two. `local` and `guard` are
+    /// this store's, and the guard outlasts the draft.
+    #[inline(always)]
+    pub(crate) fn draft(
+        &self,
+        pinned: (Local<'_>, &Guard<'_>),
+        key: (u32, K),
+        (may_expire, weight): (bool, Option<u64>),
+        held: Option<NodeRef<'_>>,
+    ) -> Draft<'_, K, V> {
+        self.shaped_draft(pinned, key, self.shape(may_expire, weight), held)
+    }
+
+    #[inline(always)]
+    fn shaped_draft(
+        &self,
+        (local, guard): (Local<'_>, &Guard<'_>),
+        key: (u32, K),
+        shape: Shape,
+        held: Option<NodeRef<'_>>,
+    ) -> Draft<'_, K, V> {
         let take_cell = |arena: &Arena| local.take_cell(guard, arena);
         // SAFETY: the allocator was made for these types, and the stripe is its cache's.
         unsafe { Draft::new((&self.nodes, take_cell), key, shape, held) }
@@ -254,10 +301,9 @@ impl<K, V> Store<K, V> {
         pinned: (Local<'_>, &Guard<'_>),
         key: (u32, K),
         value: V,
-        attributes: &Attributes,
+        (shape, attributes): (Shape, &Attributes),
     ) -> Draft<'_, K, V> {
-        let needs = (attributes.lifespan.is_some(), Some(attributes.weight));
-        let mut draft = self.draft(pinned, key, needs, None);
+        let mut draft = self.shaped_draft(pinned, key, shape, None);
         draft.fill(value, attributes.weight);
         draft.node().start(attributes.lifespan.as_ref());
         draft

@@ -39,8 +39,17 @@ impl Writer<'_> {
         }
         // SAFETY: the caller vouches for the node, and what is found has its hash or its key.
         unsafe {
-            match self.core.table.first_probe(guard, new.0.node().hash()) {
-                FirstProbe::Absent(vacancy) => self.try_link(guard, new, |word| vacancy.fill(word)),
+            match self
+                .core
+                .table
+                .first_probe_to_write(guard, new.0.node().hash())
+            {
+                FirstProbe::Absent(vacancy) => self.try_link(
+                    guard,
+                    new,
+                    #[inline(always)]
+                    |word| vacancy.fill(word),
+                ),
                 FirstProbe::Likely(found) if has_key(found.node()) => {
                     self.try_overwrite(guard, found, found.node(), new)
                 }
@@ -100,7 +109,9 @@ impl Writer<'_> {
     ) -> Option<Change> {
         let ticket = Some(self.name_anew(new));
         let node = new.0.node();
-        node.set_usage(Usage(node.usage()).with_cost(new.2).0);
+        if new.2 != Cost::UNKNOWN {
+            node.set_usage(Usage(node.usage()).with_cost(new.2).0);
+        }
         new.0.publish(|node| link(Word::live(node))).then(|| {
             self.core.table.help_resize(guard);
             Change {
@@ -155,7 +166,7 @@ impl Writer<'_> {
 
     /// Reports how an entry differs from the one whose ticket it has inherited.
     #[inline(never)]
-    fn amend_ticket(&self, guard: &Guard<'_>, old: NodeRef<'_>, new: NodeRef<'_>) {
+    fn amend_ticket(self, guard: &Guard<'_>, old: NodeRef<'_>, new: NodeRef<'_>) {
         let (local, name, weight) = (self.local(), Parts::name(new), new.weight());
         if self.core.is_exact() && weight > 0 {
             let deadline = NEVER;
@@ -215,7 +226,7 @@ impl Writer<'_> {
     }
 
     /// Empties a slot. That detaches any load.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn try_remove(
         &self,
         guard: &Guard<'_>,
@@ -240,7 +251,7 @@ impl Writer<'_> {
     }
 
     /// Takes a placeholder out of its slot, and leaves any entry.
-    pub(crate) fn try_detach(&self, guard: &Guard<'_>, found: Found<'_>) -> bool {
+    pub(crate) fn try_detach(self, guard: &Guard<'_>, found: Found<'_>) -> bool {
         if let Some(entry) = found.entry() {
             // SAFETY: the entry has the slot's key and a value, and was linked all along.
             return unsafe { found.replace(Word::live(entry)) };

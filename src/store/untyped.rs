@@ -193,24 +193,38 @@ impl Core {
 
     #[inline(never)]
     pub(crate) fn record_miss(&self, local: Local<'_>, hash: u32) {
-        if !self.is_exact {
+        if self.maintenance.is_curious() {
             self.record(local, Read::miss(hash));
         }
     }
 
     #[inline(never)]
     fn record_hit(&self, local: Local<'_>, node: NodeRef<'_>) {
-        let (read, chance) = (Self::read_of(node, ReadKind::Hit), local.plan_sample());
+        let (usage, chance) = (Usage(node.usage()), local.plan_sample());
+        let mut kind = ReadKind::Hit;
         if !self.is_exact {
-            node.set_usage(read.usage.hit(self.maintenance.epoch(), chance).0);
+            node.set_usage(usage.hit(self.maintenance.epoch(), chance).0);
+            if usage.is_referenced() || !self.maintenance.is_curious() {
+                // The low bits have gone into the count.
+                if (chance >> 20 ^ node.hash()) % Read::REPEATS != 0 {
+                    return;
+                }
+                kind = ReadKind::Repeat;
+            }
         }
-        self.record(local, read);
+        self.record(
+            local,
+            Read {
+                usage,
+                ..Self::read_of(node, kind)
+            },
+        );
     }
 
     /// Lets the key of an entry that a writer has removed keep its hits.
     #[inline]
     pub(super) fn record_removal(&self, local: Local<'_>, node: NodeRef<'_>) {
-        if Usage(node.usage()).was_hit() {
+        if self.maintenance.is_curious() && Usage(node.usage()).was_hit() {
             self.record(local, Self::read_of(node, ReadKind::Removal));
         }
     }

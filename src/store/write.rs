@@ -9,9 +9,9 @@ use super::steps::Newcomer;
 use super::writer::{Change, Writer};
 use crate::cause::RemovalCause;
 use crate::expiry::{Lifespan, Lifetime, NEVER, nanoseconds};
-use crate::node::Draft;
+use crate::node::{Draft, Shape};
 use crate::policy::{Arrival, Usage};
-use crate::reclaim::Guard;
+use crate::reclaim::{Guard, LightGuard};
 use crate::table::Found;
 
 /// What a snapshot knows of an entry. Each time is the time left, or [`NEVER`].
@@ -26,18 +26,43 @@ pub(crate) struct Remains {
 impl<K: Eq, V> Store<K, V> {
     #[inline]
     pub(crate) fn insert(&self, hash: u32, key: K, value: V, lifetime: Lifetime) {
+        match self.stripes.try_local() {
+            // With constants for these, the features that a cache does not use cost it nothing.
+            Some(local) if self.is_plain() && matches!(lifetime, Lifetime::ByRule) => {
+                let form = (Self::plain_shape(), &Attributes::PLAIN);
+                self.insert_as(self.writer_with(local), (hash, key), value, form);
+            }
+            _ => self.insert_in_general(hash, key, value, lifetime),
+        }
+    }
+
+    #[inline(never)]
+    fn insert_in_general(&self, hash: u32, key: K, value: V, lifetime: Lifetime) {
         let writer = self.writer();
-        let local = writer.local();
         let weighed = (&key, &value, self.weigh(&key, &value));
-        let attributes = self.attributes(local, weighed, lifetime, None);
+        let attributes = self.attributes(writer.local(), weighed, lifetime, None);
+        let form = (self.shape_of(&attributes), &attributes);
+        self.insert_as(*writer, (hash, key), value, form);
+    }
+
+    #[inline(always)]
+    fn insert_as(
+        &self,
+        writer: Writer<'_>,
+        (hash, key): (u32, K),
+        value: V,
+        form @ (_, attributes): (Shape, &Attributes),
+    ) {
+        let local = writer.local();
         let guard = local.pin();
-        self.table.prefetch_bucket_to_write(&guard, hash);
-        let draft = self.filled_draft((local, &guard), (hash, key), value, &attributes);
+        let draft = self.filled_draft((local, &guard), (hash, key), value, form);
         let new = Newcomer(&draft, attributes.weight, attributes.cost);
         // SAFETY: the draft is filled.
         let change =
             unsafe { writer.try_put_quickly(&guard, new, &Self::has_key(hash, draft.key())) };
-        let change = change.unwrap_or_else(|| self.put(&writer, &guard, &draft, new));
+        let Some(change) = change else {
+            return self.put(writer, guard, draft, *attributes);
+        };
         drop(draft);
         writer.finish(guard, change, attributes.now());
     }
@@ -46,19 +71,19 @@ impl<K: Eq, V> Store<K, V> {
     #[inline(never)]
     fn put(
         &self,
-        writer: &Writer<'_>,
-        guard: &Guard<'_>,
-        draft: &Draft<'_, K, V>,
-        new: Newcomer<'_>,
-    ) -> Change {
-        loop {
-            let slot = self.slot(guard, draft.node().hash(), draft.key());
-            let has_key = Self::has_key(draft.node().hash(), draft.key());
-            // SAFETY: the draft is filled, and the slot has its key.
-            if let Some(change) = unsafe { writer.try_put(guard, slot, new, &has_key) } {
-                return change;
+        writer: Writer<'_>,
+        guard: LightGuard<'_>,
+        draft: Draft<'_, K, V>,
+        attributes: Attributes,
+    ) {
+        let change = loop {
+            let slot = self.slot(&guard, draft.node().hash(), draft.key());
+            if let Some(change) = self.try_put((&writer, &guard), slot, &draft, &attributes) {
+                break change;
             }
-        }
+        };
+        drop(draft);
+        writer.finish(guard, change, attributes.now());
     }
 
     /// Links a filled draft, if `slot` is still what its key has.
@@ -145,9 +170,9 @@ impl<K: Eq, V> Store<K, V> {
             return None;
         }
         let writer = self.writer();
-        let guard = writer.local().pin();
+        let (guard, has_key) = (writer.local().pin(), Self::has_key(hash, key));
         let (change, result) = loop {
-            let found = self.slot(&guard, hash, key)?;
+            let found = self.table.find(&guard, hash, |word| has_key(word.node()))?;
             let result = self
                 .unexpired(found.entry())
                 .map(|entry| look(entry.value()));
@@ -194,7 +219,8 @@ impl<K: Eq, V> Store<K, V> {
                     lifespan: Some(lifespan),
                 };
                 let (copy, value) = ((hash, entry.key().clone()), entry.value().clone());
-                let draft = self.filled_draft((local, &guard), copy, value, &attributes);
+                let form = (self.shape_of(&attributes), &attributes);
+                let draft = self.filled_draft((local, &guard), copy, value, form);
                 match self.try_put((&writer, &guard), slot, &draft, &attributes) {
                     Some(change) => break change,
                     None => continue,

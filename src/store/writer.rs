@@ -1,8 +1,10 @@
 //! A write from its beginning to its end, apart from its step on the table.
 
+use std::ops::{Deref, DerefMut};
+
 use super::untyped::Core;
 use crate::cause::RemovalCause;
-use crate::local::{Local, LocalHandle, Retired, Write};
+use crate::local::{Drain, Local, LocalHandle, Retired, Write};
 use crate::maintenance::{Demand, Runner, Urgency};
 use crate::node::Unlinked;
 use crate::policy::{Arrival, Ticket};
@@ -29,22 +31,40 @@ impl Change {
     }
 }
 
-/// One call that writes. However it ends, the listener hears of what it has removed.
+/// A thread that is writing to a cache.
+#[derive(Clone, Copy)]
 pub(crate) struct Writer<'a> {
     pub(super) core: &'a Core,
-    handle: LocalHandle<'a>,
+    local: Local<'a>,
     pub(crate) urgency: Urgency,
     pub(super) arrival: Arrival,
 }
 
+/// One call that writes. However it ends, the listener hears of what it has removed.
+pub(crate) struct WriteCall<'a> {
+    writer: Writer<'a>,
+    _handle: LocalHandle<'a>,
+}
+
 impl Core {
+    /// Without a listener, a thread that has a stripe needs no [`WriteCall`].
     #[inline(always)]
-    pub(crate) fn writer(&self) -> Writer<'_> {
+    pub(super) fn writer_with<'a>(&'a self, local: Local<'a>) -> Writer<'a> {
         Writer {
             core: self,
-            handle: self.local(),
+            local,
             urgency: Urgency::Usual,
             arrival: Arrival::Written,
+        }
+    }
+
+    /// No copy of the `Writer` may be used after the call is dropped.
+    #[inline(always)]
+    pub(crate) fn writer(&self) -> WriteCall<'_> {
+        let handle = self.local();
+        WriteCall {
+            writer: self.writer_with(*handle),
+            _handle: handle,
         }
     }
 }
@@ -52,7 +72,7 @@ impl Core {
 impl Writer<'_> {
     #[inline(always)]
     pub(crate) fn local(&self) -> Local<'_> {
-        *self.handle
+        self.local
     }
 
     #[inline(always)]
@@ -61,10 +81,15 @@ impl Writer<'_> {
     }
 
     #[inline(always)]
+    fn drain(&self) -> impl Drain {
+        let (core, local) = (self.core, self.local);
+        move |is_full: &dyn Fn() -> bool| core.runner(local).drain(is_full)
+    }
+
+    #[inline(always)]
     pub(super) fn push(&self, guard: &Guard<'_>, write: Write) {
         self.runner().begin_writing();
-        let drain = |is_full: &dyn Fn() -> bool| self.runner().drain(is_full);
-        self.local().push_write(guard, write, drain);
+        self.local.push_write(guard, write, self.drain());
     }
 
     #[inline(always)]
@@ -77,8 +102,7 @@ impl Writer<'_> {
     pub(crate) fn retire(&self, guard: &Guard<'_>, node: Unlinked, cause: Option<RemovalCause>) {
         self.runner().begin_writing();
         let (weight, retired) = (node.node().weight(), Retired { node, cause });
-        let drain = |is_full: &dyn Fn() -> bool| self.runner().drain(is_full);
-        self.local().retire(guard, retired, weight, drain);
+        self.local.retire(guard, retired, weight, self.drain());
     }
 
     #[inline(always)]
@@ -109,7 +133,7 @@ impl Writer<'_> {
 
     /// The pass comes before the new entry's ticket, and so cannot evict that entry.
     #[inline(never)]
-    fn evict_and_finish(&self, ticket: Ticket, drops_value: bool, flushes: bool) {
+    fn evict_and_finish(self, ticket: Ticket, drops_value: bool, flushes: bool) {
         let (runner, local) = (self.runner(), self.local());
         let record = || self.record_entry(&local.pin(), ticket);
         let is_usual = self.urgency == Urgency::Usual && !local.is_in_callback();
@@ -124,7 +148,7 @@ impl Writer<'_> {
 
     /// Tells the listener of what the write has removed, and drops that or one older value.
     #[inline(never)]
-    fn let_go(&self, guard: LightGuard<'_>, drops_value: bool, flushes: bool) {
+    fn let_go(self, guard: LightGuard<'_>, drops_value: bool, flushes: bool) {
         let (runner, callbacks) = (self.runner(), self.core.callbacks(self.local()));
         let droppable = callbacks.take_droppable(&guard);
         drop(guard);
@@ -139,8 +163,24 @@ impl Writer<'_> {
     }
 }
 
+impl<'a> Deref for WriteCall<'a> {
+    type Target = Writer<'a>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Writer<'a> {
+        &self.writer
+    }
+}
+
+impl DerefMut for WriteCall<'_> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.writer
+    }
+}
+
 /// An attempt that failed or was cut short by a panic may have stood in the way of another's notice.
-impl Drop for Writer<'_> {
+impl Drop for WriteCall<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         self.core.callbacks(self.local()).notify();

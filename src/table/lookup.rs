@@ -74,7 +74,23 @@ impl Table {
     /// of its own, since its slots and its link are frozen.
     #[inline(always)]
     pub(crate) fn first_probe<'g>(&self, guard: &'g Guard<'_>, hash: u32) -> FirstProbe<'g> {
+        Self::probe(self.first_home(guard, hash), hash)
+    }
+
+    /// The same for a writer, which takes the bucket's cache line for itself at once.
+    #[inline(always)]
+    pub(crate) fn first_probe_to_write<'g>(
+        &self,
+        guard: &'g Guard<'_>,
+        hash: u32,
+    ) -> FirstProbe<'g> {
         let bucket = self.first_home(guard, hash);
+        prefetch_to_write(bucket);
+        Self::probe(bucket, hash)
+    }
+
+    #[inline(always)]
+    fn probe(bucket: &Bucket, hash: u32) -> FirstProbe<'_> {
         let control = bucket.control().load(PROTECTED);
         match Matches::first(control, hash) {
             Some(index) => bucket.plain_word(index).map_or(FirstProbe::Unsure, |word| {

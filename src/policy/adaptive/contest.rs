@@ -81,6 +81,9 @@ impl<E: Entries> Round<'_, E> {
         } else if self.displace(usage, density, needed) {
             return Some(Region::Probation);
         }
+        if frequency <= 1 {
+            return None;
+        }
         // Frequencies have a limit and their sum has none, so a heavy key could lose for ever.
         let contests = &mut self.policy.contests;
         contests.starvation += starvation(frequency);

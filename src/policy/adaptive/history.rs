@@ -70,11 +70,14 @@ impl History {
         self.advance(ACCESS / 2, HITS_PER_INSERTION);
     }
 
-    /// Follows a hit that an entry has counted itself.
+    /// Follows hits that entries like this one have counted themselves.
     #[inline(always)]
-    pub(super) fn count_hit(&mut self, usage: Usage) {
+    pub(super) fn count_hits(&mut self, usage: Usage, hits: i64) {
         let is_sample = usage.count(self.epoch) > HOT_COUNT;
-        self.advance(ACCESS * if is_sample { READS_PER_SAMPLE } else { 1 }, 1);
+        self.advance(
+            hits * ACCESS * if is_sample { READS_PER_SAMPLE } else { 1 },
+            hits,
+        );
     }
 
     #[inline(always)]
@@ -92,7 +95,12 @@ impl History {
     /// counts as asked for once, so that it can displace an entry that is no longer asked for.
     #[inline(always)]
     pub(super) fn merged(&self, hash: u32, usage: Usage) -> u32 {
-        u32::from(self.sketch.frequency(hash).max(1)) + usage.count(self.epoch)
+        let hits = if usage.was_hit() {
+            usage.count(self.epoch)
+        } else {
+            0
+        };
+        u32::from(self.sketch.frequency(hash).max(1)) + hits
     }
 
     /// Keeps the hits of an entry that is leaving the cache.

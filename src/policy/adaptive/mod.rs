@@ -42,6 +42,7 @@ pub(super) struct Adaptive {
     queues: [Queue; 3],
     capacity: i128,
     window_budget: i128,
+    main_budget: i128,
     protected_budget: i128,
     /// Whether an entry that was hit in the window goes round again.
     has_window_chances: bool,
@@ -60,6 +61,7 @@ impl Adaptive {
             queues: Default::default(),
             capacity: 0,
             window_budget: 0,
+            main_budget: 0,
             protected_budget: 0,
             has_window_chances: false,
             contests: Contests::new(prunes_early),
@@ -106,10 +108,17 @@ impl Adaptive {
         let capacity = u64::try_from(self.capacity).unwrap_or(0);
         let window = (capacity as f64 * f64::from(self.sizer.share())).round() as u64;
         self.window_budget = window.max(1).min(capacity.saturating_sub(heaviest)).into();
-        let main = self.capacity - self.window_budget;
-        self.protected_budget = main - main / 4;
+        self.main_budget = self.capacity - self.window_budget;
+        self.protected_budget = self.main_budget - self.main_budget / 4;
         // Each chance brings a newcomer nearer to the front, and a batch must not get there.
         self.has_window_chances = self.sizer.batches() >= 2.0;
+    }
+
+    /// Whether the cache is at most half full. Nothing is about to be evicted then, so the policy
+    /// need not hear of misses and removals, nor of the hits that size the window.
+    #[inline(always)]
+    pub(super) fn is_roomy(&self, entries: &impl Entries) -> bool {
+        entries.weight() <= self.capacity >> 1
     }
 
     fn measure(&mut self, entries: &impl Entries) {
@@ -119,6 +128,9 @@ impl Adaptive {
 
     #[inline(never)]
     fn revise_window(&mut self, entries: &impl Entries) {
+        if self.is_roomy(entries) {
+            return self.sizer.rest(entries.count());
+        }
         self.measure(entries);
         let held = self.queues.each_ref().map(|queue| queue.weight() as f32);
         (self.sizer).revise(held, entries.count(), self.worth.mean_weight());
@@ -126,7 +138,7 @@ impl Adaptive {
     }
 
     pub(super) fn read(&mut self, reads: &[Read]) {
-        for read in reads.iter().filter(|read| read.kind != ReadKind::Hit) {
+        for read in reads.iter().filter(|read| read.kind >= ReadKind::Miss) {
             self.history.prefetch(read.hash);
         }
         for &Read {
@@ -143,8 +155,9 @@ impl Adaptive {
                         let worth = self.worth.of_hit(weight, usage);
                         self.sizer.observe_first_hit(hash, worth, usage.region());
                     }
-                    self.history.count_hit(usage);
+                    self.history.count_hits(usage, 1);
                 }
+                ReadKind::Repeat => self.history.count_hits(usage, Read::REPEATS.into()),
                 ReadKind::Miss => {
                     self.sizer.observe_return(hash);
                     self.history.count_miss(hash);

@@ -55,7 +55,8 @@ impl<'a, E: Entries> Round<'a, E> {
                 break;
             };
             // What the main region would be over its budget with this entry.
-            let lacking = self.excess() - self.overflow();
+            let in_main = self.entries.weight() - self.policy.queues[WINDOW].weight();
+            let lacking = in_main - self.policy.main_budget;
             if lacking > 0 && self.excess() <= 0 {
                 // It waits while the cache as a whole has room, so nothing is evicted needlessly.
                 self.policy.queues[WINDOW].push_front(ticket);
@@ -96,12 +97,11 @@ impl<'a, E: Entries> Round<'a, E> {
         let (Ticket { name, weight, .. }, usage) = (candidate.ticket, candidate.usage);
         let count = self.policy.history.merged(name.hash(), usage);
         self.observe_departure(&candidate);
-        let main_budget = self.policy.capacity - self.policy.window_budget;
-        let is_huge = i128::from(weight) > main_budget;
+        let is_huge = i128::from(weight) > self.policy.main_budget;
         let needed = if is_huge { self.excess() } else { lacking };
-        let verdict = match needed.min(weight.into()) {
+        let verdict = match needed {
             ..=0 => Some(Region::Probation),
-            needed => self.contest(&candidate, count, needed as u64),
+            _ => self.contest(&candidate, count, needed.min(weight.into()) as u64),
         };
         let Some(region) = verdict else {
             return self.evict(&candidate, RemovalCause::Rejected);

@@ -151,6 +151,12 @@ impl Sizer {
         }
     }
 
+    /// Takes the place of a revision while hits and misses are not observed.
+    pub(super) fn rest(&mut self, entries: u64) {
+        self.inserted = 0;
+        self.ghosts.fit_to(entries);
+    }
+
     /// Moves the share by what was observed. `held` is the weight in each region.
     pub(super) fn revise(&mut self, held: [f32; 3], entries: u64, mean_weight: f32) {
         let hits = self.hits;
