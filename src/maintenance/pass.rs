@@ -142,6 +142,11 @@ impl State {
         }
     }
 
+    /// The writes that passes have drained so far.
+    pub(super) fn writes(&self) -> u64 {
+        self.writes
+    }
+
     pub(super) fn set_capacity(&mut self, parts: &Parts, capacity: u64) {
         let weight = self.roster.count(&parts.stripes).weight;
         self.policy.set_capacity(Some(capacity), weight);

@@ -22,6 +22,9 @@ const FOLLOW_UPS: usize = 4;
 /// How many removals `run_pending_tasks` follows up on. A listener that inserts on every eviction
 /// would keep it going for ever.
 const FOLLOW_UP_REMOVALS: usize = sized(1 << 16, 4);
+/// How many of its passes may find others' writes, on top of one for every 64 entries. That is enough
+/// for all that was pending at first, and other threads' writes cannot keep it going for ever.
+const BUSY_PASSES: u64 = 1024;
 /// How long a call waits for the lock to drop a value at once.
 const BRIEFLY: Duration = Duration::from_micros(100);
 /// How long, in nanoseconds, a guard can make writers wait. It leaves a margin to 0.1 seconds.
@@ -370,9 +373,15 @@ impl<'a> Runner<'a> {
     pub(crate) fn run_pending_tasks(self, between: &mut dyn FnMut(bool) -> ControlFlow<()>) {
         let callbacks = self.parts.callbacks(self.local);
         let (mut follow_ups, mut patience) = (FOLLOW_UP_REMOVALS, sized(3, 1));
+        let mut has_written = false;
+        let mut busy_passes = BUSY_PASSES + self.parts.stripes.totals().entries() / 64;
         loop {
-            let pass = |state: &mut State| self.pass(state, Effort::Thorough, true);
-            let report = self.maintenance.with_state(pass);
+            let report = self.maintenance.with_state(|state| {
+                let writes = state.writes();
+                let report = self.pass(state, Effort::Thorough, true);
+                busy_passes -= u64::from(state.writes() > writes && !has_written);
+                report
+            });
             let destroyed = report.nodes.len();
             let has_notices = callbacks.take_on_all();
             let flow = between(has_notices || destroyed > 0 && self.drops_promptly());
@@ -380,12 +389,12 @@ impl<'a> Runner<'a> {
             // SAFETY: as in `follow_up`.
             unsafe { callbacks.destroy(report.nodes) };
             calls += callbacks.deliver(false);
-            let has_written =
+            has_written =
                 (self.local.pending_writes(), self.local.pending_garbage()) != ((0, 0), (0, 0));
             // What is freed may leave the arena sparse, which the next pass would see.
             let has_freed_much = destroyed >= sized(128, usize::MAX);
             let has_more = has_written || has_freed_much || calls > 0 && self.pace().has_garbage();
-            if flow.is_break() {
+            if flow.is_break() || busy_passes == 0 {
                 return;
             } else if report.is_unfinished && !has_written {
                 continue;
