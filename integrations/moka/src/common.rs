@@ -24,6 +24,12 @@ macro_rules! cache_methods {
             pub fn weighted_size(&self) -> u64 {
                 self.shared.entries().totals().weight
             }
+
+            /// What the cache has done so far, if it was built with `record_stats`. Otherwise every
+            /// figure is zero. moka has no such method; see [Statistics](crate#statistics).
+            pub fn stats(&self) -> $crate::Stats {
+                self.shared.stats()
+            }
         }
 
         impl<K, V, S> $cache<K, V, S>
@@ -194,6 +200,12 @@ macro_rules! builder_methods {
             /// Allows [`Cache::invalidate_entries_if`].
             pub fn support_invalidation_closures(mut self) -> Self {
                 self.config.takes_predicates = true;
+                self
+            }
+
+            /// Keeps the figures that [`Cache::stats`] returns. moka has no such method.
+            pub fn record_stats(mut self) -> Self {
+                self.config.records_stats = true;
                 self
             }
         }

@@ -30,6 +30,7 @@ pub(crate) struct Config<K, V> {
     pub(crate) time_to_idle: Option<Duration>,
     pub(crate) expiry: Option<BoxedExpiry<K, V>>,
     pub(crate) takes_predicates: bool,
+    pub(crate) records_stats: bool,
 }
 
 impl<K, V> Default for Config<K, V> {
@@ -46,6 +47,7 @@ impl<K, V> Default for Config<K, V> {
             time_to_idle: None,
             expiry: None,
             takes_predicates: false,
+            records_stats: false,
         }
     }
 }
@@ -88,6 +90,9 @@ where
         }
         if let Some(time) = self.time_to_idle {
             builder = builder.time_to_idle(checked(time, "time_to_idle"));
+        }
+        if self.records_stats {
+            builder = builder.record_stats();
         }
         if self.expiry.is_some() {
             builder = builder.expire_after(|_: &StoredKey<K>, stored: &Stored<V>| {

@@ -52,6 +52,10 @@ impl<K, V, S> Entries<K, V, S> {
         &self.invalidations
     }
 
+    pub(crate) fn weights(&self) -> &Weights<K, V> {
+        &self.weights
+    }
+
     fn gross_totals(&self) -> Totals {
         Totals {
             count: self.larder.entry_count(),

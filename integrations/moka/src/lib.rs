@@ -38,6 +38,7 @@ mod error;
 mod key;
 mod lull;
 mod predicates;
+mod stats;
 mod stored_key;
 mod weights;
 
@@ -45,5 +46,5 @@ mod weights;
 pub use debug::GlobalDebugCounters;
 pub use entry::Entry;
 pub use error::PredicateError;
-pub use larder::Equivalent;
+pub use larder::{Equivalent, Stats};
 pub use policy::{Expiry, Policy};

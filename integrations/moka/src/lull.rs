@@ -1,7 +1,7 @@
-//! Noticing that writes have stopped.
+//! Noticing that no new entries come.
 //!
-//! larder keeps a thread's latest write readable until that thread's next write, even if it does not
-//! fit. If no write follows, a read has to run the maintenance that evicts it.
+//! larder makes room for a write when its thread next adds an entry. If none is added, a read or an
+//! overwrite has to run the maintenance that evicts.
 
 use std::cell::Cell;
 use std::sync::atomic::AtomicU64;
@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 
 /// Time is counted in ticks of this length, so that writes seldom change what reads look at.
 const TICK: Duration = Duration::from_millis(64);
-/// The ticks without a write that make a lull.
+/// The ticks without a new entry that make a lull.
 const LULL: u64 = 4;
-/// The value of `latest_write` once a read has dealt with the lull.
+/// The value of `began` once a call has dealt with the lull.
 const NONE: u64 = u64::MAX;
 
 thread_local! {
@@ -23,15 +23,15 @@ thread_local! {
 
 pub(crate) struct Lull {
     start: Instant,
-    /// The tick of about the latest write.
-    latest_write: AtomicU64,
+    /// The tick of about the latest new entry, or of the first write since the last lull.
+    began: AtomicU64,
 }
 
 impl Lull {
     pub(crate) fn new() -> Self {
         Self {
             start: Instant::now(),
-            latest_write: AtomicU64::new(NONE),
+            began: AtomicU64::new(NONE),
         }
     }
 
@@ -40,24 +40,31 @@ impl Lull {
         (now - self.start).as_millis() as u64 / TICK.as_millis() as u64
     }
 
+    /// Follows every write.
     #[inline]
     pub(crate) fn note_write(&self) {
-        let latest = self.latest_write.load(Relaxed);
-        let now = glance().or_else(|| (latest == NONE).then(Instant::now));
-        if let Some(tick) = now.map(|now| self.tick(now)).filter(|&tick| tick != latest) {
-            self.latest_write.store(tick, Relaxed);
+        if self.began.load(Relaxed) == NONE {
+            self.began.store(self.tick(Instant::now()), Relaxed);
         }
     }
 
-    /// Returns true to one caller in each lull.
+    /// Returns true to one caller in each lull. A caller that `adds_entry` begins the lull anew
+    /// instead. That is seldom asked, so it may cost a lookup.
     #[inline]
-    pub(crate) fn claim(&self) -> bool {
-        let latest = self.latest_write.load(Relaxed);
-        latest != NONE
-            && glance().is_some_and(|now: Instant| self.tick(now) >= latest + LULL)
-            && (self.latest_write)
-                .compare_exchange(latest, NONE, Relaxed, Relaxed)
-                .is_ok()
+    pub(crate) fn claim_unless(&self, adds_entry: impl FnOnce() -> bool) -> bool {
+        let began = self.began.load(Relaxed);
+        if began == NONE {
+            return false;
+        }
+        let tick = glance().map(|now: Instant| self.tick(now));
+        let Some(tick) = tick.filter(|&tick| tick > began) else {
+            return false;
+        };
+        if adds_entry() {
+            self.began.store(tick, Relaxed);
+            return false;
+        }
+        tick >= began + LULL && (self.began.compare_exchange(began, NONE, Relaxed, Relaxed)).is_ok()
     }
 }
 

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, Hash};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use larder::Equivalent;
+use larder::{Equivalent, Stats};
 
 use crate::config::Config;
 use crate::entries::{Entries, Write};
@@ -17,6 +17,7 @@ use crate::lifetime::{Lifetime, Lifetimes, Stored};
 use crate::lull::Lull;
 use crate::ops::compute::{CompResult, Op};
 use crate::policy::Policy;
+use crate::stats::{Counters, Stopwatch};
 use crate::stored_key::StoredKey;
 use crate::sweep::Sweeper;
 
@@ -29,6 +30,8 @@ pub(crate) struct Shared<K, V, S> {
     lull: Option<Lull>,
     /// Present if the cache is for threads and has a listener.
     flights: Option<Arc<Flights<K>>>,
+    /// Present if the cache keeps statistics.
+    counters: Option<Counters>,
     key_locks: OnceLock<larder::Cache<Arc<K>, ()>>,
     reloads: OnceLock<larder::Cache<StoredKey<K>, ()>>,
 }
@@ -44,6 +47,17 @@ impl<K, V, S> Shared<K, V, S> {
 
     pub(crate) fn flights(&self) -> Option<&Flights<K>> {
         self.flights.as_deref()
+    }
+
+    pub(crate) fn stats(&self) -> Stats {
+        let correct = |counters: &Counters| counters.correct(self.entries.larder().stats());
+        self.counters.as_ref().map(correct).unwrap_or_default()
+    }
+
+    /// Begins a call of a loader.
+    #[inline]
+    pub(crate) fn stopwatch(&self) -> Stopwatch<'_> {
+        Stopwatch::start(self.counters.as_ref())
     }
 }
 
@@ -72,6 +86,7 @@ where
             policy,
             lull: config.max_capacity.map(|_| Lull::new()),
             flights,
+            counters: config.records_stats.then(Counters::default),
             key_locks: OnceLock::new(),
             reloads: OnceLock::new(),
         })
@@ -96,22 +111,34 @@ where
         }
     }
 
-    /// The maintenance that follows a read. The read has just removed some expired entries if there
-    /// are any, so a cache with many of them has room and is not cleaned all at once.
+    /// The maintenance that follows a read.
     #[inline]
     fn end_read(&self) {
         self.help_sweep();
-        if self.lull.as_ref().is_some_and(Lull::claim) && self.entries.may_overflow() {
+        self.evict_unless(|| false);
+    }
+
+    /// Evicts what does not fit, if no entry has been added for a while, unless this call adds one.
+    /// The call's lookup has just removed some expired entries if there are any, so a cache with
+    /// many of them has room and is not cleaned all at once.
+    #[inline]
+    fn evict_unless(&self, adds_entry: impl FnOnce() -> bool) {
+        let is_due = (self.lull.as_ref()).is_some_and(|lull: &Lull| lull.claim_unless(adds_entry));
+        if is_due && self.entries.may_overflow() {
             self.entries.larder().run_pending_tasks();
         }
     }
 
     #[inline]
     pub(crate) fn get<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
-        if self.lifetimes.is_some() || self.entries.has_predicates() {
+        let weighs_hits = self.counters.is_some() && self.entries.weights().has_weigher();
+        if self.lifetimes.is_some() || weighs_hits || self.entries.has_predicates() {
             return self.get_entry(key).map(Entry::into_value);
         }
         let stored = self.entries.larder().get(&self.entries.lookup(key));
+        if let Some(counters) = &self.counters {
+            counters.count_lookup(stored.as_ref().map(|_| 1));
+        }
         self.end_read();
         Some(stored?.value)
     }
@@ -123,10 +150,29 @@ where
         self.get_entry_unless(key, |_: &V| false)?.ok()
     }
 
+    /// Like [`read_unless`](Self::read_unless), and counts the lookup. A stale value is a miss.
+    pub(crate) fn get_entry_unless<Q: Hash + Equivalent<K> + ?Sized>(
+        &self,
+        key: &Q,
+        is_stale: impl FnOnce(&V) -> bool,
+    ) -> Option<Result<Entry<K, V>, Arc<K>>> {
+        let found = self.read_unless(key, is_stale);
+        if let Some(counters) = &self.counters {
+            let weigh = |hit: &Entry<K, V>| self.entries.weights().weigh(hit.key(), hit.value());
+            counters.count_lookup(found.iter().flatten().next().map(weigh));
+        }
+        found
+    }
+
+    /// Reads a key for a call that is no lookup, or that has been counted already.
+    pub(crate) fn read(&self, key: &K) -> Option<Entry<K, V>> {
+        self.read_unless(key, |_: &V| false)?.ok()
+    }
+
     /// Reads a key. If its value `is_stale`, the `Expiry` is not asked and the stored key is
     /// returned as the error.
     #[inline(never)]
-    pub(crate) fn get_entry_unless<Q: Hash + Equivalent<K> + ?Sized>(
+    fn read_unless<Q: Hash + Equivalent<K> + ?Sized>(
         &self,
         key: &Q,
         is_stale: impl FnOnce(&V) -> bool,
@@ -171,6 +217,7 @@ where
     /// Readies a value for a key that has none.
     #[inline]
     pub(crate) fn create(&self, key: &K, value: V) -> Stored<V> {
+        self.evict_unless(|| true);
         self.stored(key, value, None)
     }
 
@@ -229,6 +276,7 @@ where
     #[inline]
     pub(crate) fn insert(&self, key: Arc<K>, value: V) {
         self.prepare(&*key);
+        self.evict_unless(|| !self.entries.contains(&*key));
         let stored = self.update(&key, value);
         self.write(key, stored, |key, stored| {
             self.entries.larder().insert(key, stored)
@@ -277,7 +325,7 @@ where
     /// Reads a key for a compute. Returns the entry for the closure, and the value for
     /// [`apply`](Self::apply).
     pub(crate) fn begin_compute(&self, key: &K) -> (Option<Entry<K, V>>, Option<V>) {
-        let entry = self.get_entry(key);
+        let entry = self.read(key);
         let old = entry.as_ref().map(Entry::value).cloned();
         (entry, old)
     }

@@ -97,7 +97,8 @@ where
             let mut load = Load::begin(self.shared, &key);
             let stored_key = load.stored_key();
             let loader = async {
-                let loaded = init.take().expect(RUNS_ONCE).await;
+                let stopwatch = self.shared.stopwatch();
+                let loaded = stopwatch.stop(init.take().expect(RUNS_ONCE).await);
                 load.create(loaded)
             };
             let outcome = self
@@ -106,10 +107,7 @@ where
                 .larder()
                 .try_get_with_async(stored_key, loader)
                 .await;
-            if let Some(result) = load
-                .end(outcome)
-                .or_else(|| self.shared.get_entry(&*key).map(Ok))
-            {
+            if let Some(result) = load.end(outcome).or_else(|| self.shared.read(&key).map(Ok)) {
                 break result;
             }
         };
@@ -165,7 +163,8 @@ where
                 if let Some(current) = load.current(&mut is_stale) {
                     return Err(current);
                 }
-                let value = init.take().expect(RUNS_ONCE).await;
+                let stopwatch = self.shared.stopwatch();
+                let value = stopwatch.succeed(init.take().expect(RUNS_ONCE).await);
                 Err(load.replace(turn, value))
             };
             let outcome = self

@@ -53,17 +53,14 @@ where
             let reserved = flights.and_then(|flights| flights.reserve(|| load.stored_key()));
             let outcome = larder.try_get_with(load.stored_key(), || {
                 seat = flights.map(|flights| flights.join(load.stored_key()));
-                let mut init = || init.take().expect(RUNS_ONCE)();
+                let mut init = || self.0.stopwatch().stop(init.take().expect(RUNS_ONCE)());
                 match &seat {
                     Some(seat) => load.share(seat, init),
                     None => load.create(init()),
                 }
             });
             drop((seat, reserved));
-            if let Some(result) = load
-                .end(outcome)
-                .or_else(|| self.0.get_entry(&*key).map(Ok))
-            {
+            if let Some(result) = load.end(outcome).or_else(|| self.0.read(&key).map(Ok)) {
                 return result;
             }
         }
@@ -86,7 +83,8 @@ where
             let outcome = self.0.reloads().try_get_with(load.stored_key(), || {
                 let turn = self.0.entries().larder().entry(load.stored_key());
                 let current = load.current(&mut is_stale);
-                Err(current.unwrap_or_else(|| load.replace(turn, init.take().expect(RUNS_ONCE)())))
+                let mut init = || self.0.stopwatch().succeed(init.take().expect(RUNS_ONCE)());
+                Err(current.unwrap_or_else(|| load.replace(turn, init())))
             });
             if let Some(entry) = load.end_reload(outcome) {
                 return entry;

@@ -90,6 +90,30 @@ fn reads_alone_evict_what_does_not_fit() {
 }
 
 #[test]
+fn what_does_not_fit_is_evicted_while_a_key_is_overwritten() {
+    for light in [0, 1] {
+        let cache = CacheBuilder::new(12).weigher(|_, &weight| weight).build();
+        cache.insert(0, light);
+        cache.insert(1, 9);
+        cache.insert(2, 9);
+        eventually(|| {
+            cache.insert(0, light);
+            cache.get(&1).is_none() || cache.get(&2).is_none()
+        });
+    }
+}
+
+#[test]
+fn reads_alone_evict_after_a_value_has_grown() {
+    let cache = CacheBuilder::new(12).weigher(|_, &weight| weight).build();
+    cache.insert(1, 9);
+    cache.insert(2, 1);
+    cache.run_pending_tasks();
+    cache.insert(2, 9);
+    eventually(|| cache.get(&1).is_some() != cache.get(&2).is_some());
+}
+
+#[test]
 fn a_listeners_load_shares_one_that_is_under_way() {
     for outcome in [Ok(1), Err("down")] {
         let (slot, (results, notes)) = (Arc::new(OnceLock::<Cache<u32, u32>>::new()), Log::pair());
