@@ -75,7 +75,8 @@ impl<I: Items, S: Subject<I>> Contender for Runner<I, S> {
             let (began, mut lookups, mut hits) = (Instant::now(), 0, 0);
             let firsts = std::iter::repeat_with(|| next.fetch_add(CHUNK, Relaxed));
             for first in firsts.take_while(|&first| first < self.served) {
-                let chunk = &self.sequence[first as usize % REQUESTS..][..CHUNK as usize];
+                let chunk =
+                    &self.sequence[first as usize % self.sequence.len()..][..CHUNK as usize];
                 let pattern = self.workload.pattern;
                 let counts = pattern.serve(&self.cache, &*self.items, chunk, first);
                 (lookups, hits) = (lookups + counts.0, hits + counts.1);
@@ -129,7 +130,9 @@ pub fn entrants(workload: Workload) -> impl Iterator<Item = Entrant> {
     let is_usual = features == Features::None && entries <= 100_000;
     let is_plain =
         is_usual && !pattern.loads() && !matches!(pattern, Pattern::Batches | Pattern::SinglePins);
-    let only_reads = is_plain && !pattern.evicts() && pattern != Pattern::Overwrites;
+    let only_reads = is_plain
+        && !pattern.evicts()
+        && !matches!(pattern, Pattern::Overwrites | Pattern::Removals);
     let [larder, quick_cache, moka, foyer, tiny_ufo, papaya] = NAMES;
     let all = [
         (larder, None, true),
@@ -169,7 +172,9 @@ impl<I: Items> Field<I> {
     fn new(workload: Workload, items: I, keys: usize) -> Self {
         let sequence = match workload.pattern {
             Pattern::HotKey | Pattern::NewKeys => vec![0; REQUESTS].into(),
-            _ => zipf(keys),
+            // The keys of a sequence must be far more than fit, or its next round would only hit.
+            pattern if pattern.evicts() => zipf(keys, REQUESTS.max(keys.next_power_of_two())),
+            _ => zipf(keys, REQUESTS),
         };
         Self {
             workload,

@@ -2,13 +2,14 @@
 
 use std::hash::Hash;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_distr::Zipf;
 
-/// The length of a request sequence, which then repeats.
+/// The usual length of a request sequence, which then repeats.
 pub const REQUESTS: usize = 1 << 23;
 
 /// Keys and values, each known by a number.
@@ -127,13 +128,56 @@ impl Items for Files {
     }
 }
 
+/// `u64` keys, with values that have a destructor and are counted while they are alive.
+#[derive(Default)]
+pub struct Counted<const WEIGHT: u16> {
+    /// Each value holds a clone.
+    token: Arc<()>,
+    peak: AtomicUsize,
+}
+
+impl<const WEIGHT: u16> Counted<WEIGHT> {
+    /// The most values that have been alive at once.
+    pub fn peak(&self) -> usize {
+        self.peak.load(Relaxed)
+    }
+}
+
+impl<const WEIGHT: u16> Items for Counted<WEIGHT> {
+    type Key = u64;
+    type Value = Arc<Arc<()>>;
+    const WEIGHTED: bool = WEIGHT > 1;
+
+    #[inline(always)]
+    fn with_key<R>(&self, item: u64, borrow: impl FnOnce(&u64) -> R) -> R {
+        borrow(&scatter(item))
+    }
+
+    fn value(&self, _: u64) -> Self::Value {
+        self.peak.fetch_max(Arc::strong_count(&self.token), Relaxed);
+        Arc::new(Arc::clone(&self.token))
+    }
+
+    fn weight(_: &Self::Value) -> u16 {
+        WEIGHT
+    }
+
+    fn look_at(_: &Self::Value) -> u16 {
+        0
+    }
+
+    fn mean_weight(&self) -> u64 {
+        WEIGHT.into()
+    }
+}
+
 /// Requests for the items below `count`, by Zipf's law with exponent 0.99. Popularity is unrelated
 /// to an item's number, so the popular ones are not neighbours in memory.
-pub fn zipf(count: usize) -> Arc<[u32]> {
+pub fn zipf(count: usize, length: usize) -> Arc<[u32]> {
     let mut random = SmallRng::seed_from_u64(1);
     let mut by_rank: Vec<u32> = (0..count as u32).collect();
     by_rank.shuffle(&mut random);
     let ranks = Zipf::new(count as f64, 0.99).expect("there is an item");
-    let requests = random.sample_iter(ranks).take(REQUESTS);
+    let requests = random.sample_iter(ranks).take(length);
     requests.map(|rank| by_rank[rank as usize - 1]).collect()
 }

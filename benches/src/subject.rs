@@ -65,6 +65,8 @@ pub trait Subject<I: Items>: Send + Sync + 'static {
     fn get(&self, key: &I::Key) -> Option<I::Value>;
     /// Inserts or overwrites.
     fn insert(&self, key: I::Key, value: I::Value);
+    /// Removes a key, if it is there.
+    fn remove(&self, key: &I::Key);
 
     /// Reads through the cache's own loading call, if it has one.
     #[inline(always)]
@@ -182,6 +184,11 @@ impl<I: Items> Subject<I> for Larder<I> {
     }
 
     #[inline(always)]
+    fn remove(&self, key: &I::Key) {
+        self.0.invalidate(key);
+    }
+
+    #[inline(always)]
     fn get_with(&self, key: &I::Key, load: impl FnOnce() -> I::Value) -> I::Value {
         self.0.get_with_by_ref(key, load)
     }
@@ -249,6 +256,11 @@ impl<I: Items> Subject<I> for QuickCache<I> {
     }
 
     #[inline(always)]
+    fn remove(&self, key: &I::Key) {
+        self.0.remove(key);
+    }
+
+    #[inline(always)]
     fn get_with(&self, key: &I::Key, load: impl FnOnce() -> I::Value) -> I::Value {
         let Ok(value) = self
             .0
@@ -300,6 +312,10 @@ impl<I: Items> Subject<I> for MokaFuture<I> {
         block_on(self.0.insert(key, value));
     }
 
+    fn remove(&self, key: &I::Key) {
+        block_on(self.0.invalidate(key));
+    }
+
     #[inline(always)]
     fn get_with_async(
         &self,
@@ -330,6 +346,11 @@ impl<I: Items> Subject<I> for Moka<I> {
     #[inline(always)]
     fn insert(&self, key: I::Key, value: I::Value) {
         self.0.insert(key, value);
+    }
+
+    #[inline(always)]
+    fn remove(&self, key: &I::Key) {
+        self.0.invalidate(key);
     }
 
     #[inline(always)]
@@ -370,6 +391,11 @@ impl<I: Items> Subject<I> for Foyer<I> {
         self.0.insert(key, value);
     }
 
+    #[inline(always)]
+    fn remove(&self, key: &I::Key) {
+        self.0.remove(key);
+    }
+
     fn held(&self) -> Option<u64> {
         Some(self.0.usage() as u64)
     }
@@ -396,6 +422,11 @@ impl<I: Items> Subject<I> for TinyUfo<I> {
         let weight = I::weight(&value);
         self.0.put(key, value, weight);
     }
+
+    #[inline(always)]
+    fn remove(&self, key: &I::Key) {
+        self.0.remove(key);
+    }
 }
 
 /// papaya, a map that never evicts: the ceiling for reads.
@@ -418,6 +449,11 @@ impl<I: Items> Subject<I> for Papaya<I> {
     #[inline(always)]
     fn insert(&self, key: I::Key, value: I::Value) {
         self.0.pin().insert(key, value);
+    }
+
+    #[inline(always)]
+    fn remove(&self, key: &I::Key) {
+        self.0.pin().remove(key);
     }
 
     #[inline(always)]

@@ -1,9 +1,13 @@
 //! The workloads.
 
-use std::hint::black_box;
+use std::hint::{black_box, spin_loop};
+use std::time::{Duration, Instant};
 
 use crate::items::Items;
 use crate::subject::{Features, Subject, block_on, count_hits};
+
+/// What a miss costs in [`Pattern::SlowLoads`].
+const SLOW_LOAD: Duration = Duration::from_micros(20);
 
 /// What the threads do with each request.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,11 +26,15 @@ pub enum Pattern {
     LoadingHits,
     /// Three `get`s to each overwrite.
     Overwrites,
+    /// A removal in every ten requests, and otherwise `get`, and `insert` on a miss. All keys fit.
+    Removals,
     /// `get`, and `insert` on a miss, over ten times the keys that fit.
     Churn,
     /// The same through the cache's loading call.
     Loads,
-    /// The same through its async loading call, on tokio.
+    /// The same with a loader that spins for 20 µs, so that the hit ratio decides the rate.
+    SlowLoads,
+    /// The same as `Loads` through its async loading call, on tokio.
     AsyncLoads,
     /// `insert` of keys that were never seen.
     NewKeys,
@@ -37,13 +45,16 @@ impl Pattern {
     pub fn evicts(self) -> bool {
         matches!(
             self,
-            Self::Churn | Self::Loads | Self::AsyncLoads | Self::NewKeys
+            Self::Churn | Self::Loads | Self::SlowLoads | Self::AsyncLoads | Self::NewKeys
         )
     }
 
     /// Whether it needs a loading call.
     pub fn loads(self) -> bool {
-        matches!(self, Self::LoadingHits | Self::Loads | Self::AsyncLoads)
+        matches!(
+            self,
+            Self::LoadingHits | Self::Loads | Self::SlowLoads | Self::AsyncLoads
+        )
     }
 
     /// Serves a chunk of requests, the first of which is the `first`th of all. Returns the
@@ -63,7 +74,9 @@ impl Pattern {
             Self::Batches => (count, read_batches(cache, items, requests)),
             Self::Overwrites => (count / 4 * 3, overwrite(cache, items, requests)),
             Self::Churn => (count, churn(cache, items, requests)),
-            Self::LoadingHits | Self::Loads => (count, load(cache, items, requests)),
+            Self::Removals => remove_and_refill(cache, items, requests),
+            Self::LoadingHits | Self::Loads => (count, load(cache, items, requests, || {})),
+            Self::SlowLoads => (count, load(cache, items, requests, spin)),
             Self::AsyncLoads => (count, block_on(load_async(cache, items, requests))),
             Self::NewKeys => {
                 (first..first + count).for_each(|item| insert(cache, items, item));
@@ -124,12 +137,33 @@ fn churn<I: Items>(cache: &impl Subject<I>, items: &I, requests: &[u32]) -> u64 
     hits
 }
 
+/// Returns the lookups and the hits.
 #[inline(never)]
-fn load<I: Items>(cache: &impl Subject<I>, items: &I, requests: &[u32]) -> u64 {
+fn remove_and_refill<I: Items>(cache: &impl Subject<I>, items: &I, requests: &[u32]) -> (u64, u64) {
+    let (mut lookups, mut hits) = (0, 0);
+    for ten in requests.chunks(10) {
+        items.with_key(ten[0].into(), |key| cache.remove(key));
+        lookups += ten.len() as u64 - 1;
+        hits += churn(cache, items, &ten[1..]);
+    }
+    (lookups, hits)
+}
+
+fn spin() {
+    let start = Instant::now();
+    while start.elapsed() < SLOW_LOAD {
+        spin_loop();
+    }
+}
+
+/// Each miss does the `work`.
+#[inline(never)]
+fn load<I: Items>(cache: &impl Subject<I>, items: &I, requests: &[u32], work: impl Fn()) -> u64 {
     let mut misses = 0;
     for &item in requests {
         let loader = || {
             misses += 1;
+            work();
             items.value(item.into())
         };
         black_box(items.with_key(item.into(), |key| cache.get_with(key, loader)));
@@ -213,7 +247,7 @@ impl Workload {
 }
 
 /// The standard suite. The chart shows the first nine rows.
-pub const SUITE: [Workload; 26] = [
+pub const SUITE: [Workload; 29] = [
     Workload::service("service: get_with, all hits", Pattern::LoadingHits),
     Workload::service("service: get_with, with misses", Pattern::Loads),
     Workload::service("service: get_with_async, with misses", Pattern::AsyncLoads),
@@ -224,6 +258,8 @@ pub const SUITE: [Workload; 26] = [
     Workload::new("25% overwrites", Pattern::Overwrites, 2),
     Workload::new("insert on a miss", Pattern::Churn, 2),
     Workload::new("new keys", Pattern::NewKeys, 2),
+    Workload::service("service: get_with, a miss costs 20 µs", Pattern::SlowLoads),
+    Workload::new("10% removals, refilled on a miss", Pattern::Removals, 2),
     Workload::new("reads", Pattern::Reads, 1),
     Workload::new("reads", Pattern::Reads, 8),
     Workload::new("reads, time to idle", Pattern::Reads, 2).with(Features::TimeToIdle),
@@ -243,4 +279,5 @@ pub const SUITE: [Workload; 26] = [
         .of(1_000),
     Workload::new("2 million entries: reads", Pattern::Reads, 2).of(2_000_000),
     Workload::new("2 million entries: get_many", Pattern::Batches, 2).of(2_000_000),
+    Workload::new("2 million entries: insert on a miss", Pattern::Churn, 2).of(2_000_000),
 ];
