@@ -8,13 +8,13 @@
 use std::collections::HashMap;
 
 use clap::ValueEnum;
-use larder_sim::read::{Column, Format, LogOptions, Options, Size, records_with};
+use larder_sim::read::{Column, Format, LogOptions, Options, Size, TimeUnit, records_with};
 use larder_sim::trace::Trace;
 
 /// A short archive, or one line of blocks, can stand for any number of requests.
 const MOST_REQUESTS: usize = 100;
 
-const OPENINGS: [&str; 13] = [
+const OPENINGS: [&str; 15] = [
     "h - - [t] \"GET /a HTTP/1.1\" 200 5 \"-\"\n",
     "[Z] \"GET /a HTTP/2\" 200 - 0 5\n",
     "1 TCP_HIT/200 5 GET /a\n",
@@ -28,6 +28,8 @@ const OPENINGS: [&str; 13] = [
     "req:GET /a HTTP/1.1\tstatus:200\tsize:5\n",
     "1.5 [0 lua] \"GET\" \"a\"\n",
     "1 REST.GET.OBJECT a 5\n",
+    "h - - [t] \"GET /a HTTP/1.1\" 200 5 rt=0.250\n",
+    "key,size,latency\na,5,1m2.5s\n",
 ];
 
 fn options(format: u8, flags: u8, columns: u8) -> Options {
@@ -62,6 +64,9 @@ fn log_options(choice: u8) -> LogOptions {
         5 => options.max_damaged = Some(100.0),
         6 => options.status_column = "2".parse().ok(),
         7 => options.method_column = "url".parse().ok(),
+        8 => options.costs.cost_column = "4".parse().ok(),
+        9 => options.costs.cost_unit = Some(TimeUnit::Ms),
+        10 => options.costs.no_cost = true,
         _ => {}
     }
     options
@@ -82,13 +87,22 @@ fn check(file: &[u8], options: &Options, logs: &LogOptions) {
     }
     let trace = match Trace::read_with("fuzz", file, options, logs) {
         Ok(trace) => trace,
-        // Writes that are no requests may tell sizes too, so the records cannot foretell this.
-        Err(error) => return assert!(format!("{error:#}").contains("16 EiB")),
+        // Writes that are no requests may tell sizes too, and records have no costs, so the
+        // records cannot foretell these.
+        Err(error) => {
+            let error = format!("{error:#}");
+            return assert!(error.contains("16 EiB") || error.contains("--cost-column"));
+        }
     };
     let replayed = trace.blocks().flat_map(Result::unwrap);
     assert_eq!(Vec::from_iter(replayed.map(|request| request.id)), requests);
     assert_eq!(trace.sizes().len(), ids.len());
     assert_eq!(trace.sizes().iter().sum::<u64>(), trace.unique_bytes());
+    if let Some(costs) = trace.costs() {
+        assert_eq!(costs.len(), ids.len());
+        assert!(costs.iter().any(|&cost| cost > 0) && !logs.costs.no_cost);
+        assert!(trace.seconds_per_cost().is_none_or(f64::is_finite));
+    }
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {

@@ -54,6 +54,10 @@ pub struct Figures {
     pub hit_ratio: f64,
     /// Percent of the bytes requested.
     pub byte_hit_ratio: f64,
+    /// Percent of the cost of all requests, where the trace has costs.
+    pub cost_saved: Option<f64>,
+    /// The same in seconds, where the costs are times in a known unit.
+    pub seconds_saved: Option<f64>,
     /// Percent of the capacity, at the end of the trace.
     pub space_used: f64,
     /// Victims examined per request, where the cache tells.
@@ -65,7 +69,7 @@ pub struct Figures {
 }
 
 impl Figures {
-    /// The unweighted means over some rows.
+    /// The unweighted means over some rows. What was saved is averaged over the rows that tell.
     pub fn mean<'a>(rows: impl IntoIterator<Item = &'a Row>) -> Self {
         let all: Vec<_> = rows.into_iter().map(|row| row.figures).collect();
         let mean =
@@ -73,7 +77,13 @@ impl Figures {
         let mean_if_known = |figure: fn(&Self) -> Option<f64>| {
             Some(all.iter().map(figure).sum::<Option<f64>>()? / all.len() as f64)
         };
+        let mean_of_known = |figure: fn(&Self) -> Option<f64>| {
+            let known = Vec::from_iter(all.iter().filter_map(figure));
+            (!known.is_empty()).then(|| known.iter().sum::<f64>() / known.len() as f64)
+        };
         Self {
+            cost_saved: mean_of_known(|figures| figures.cost_saved),
+            seconds_saved: mean_of_known(|figures| figures.seconds_saved),
             hit_ratio: mean(|figures| figures.hit_ratio),
             byte_hit_ratio: mean(|figures| figures.byte_hit_ratio),
             space_used: mean(|figures| figures.space_used),
@@ -146,6 +156,8 @@ impl Experiment {
             hits,
             bytes,
             hit_bytes,
+            cost,
+            hit_cost,
             usage,
             elapsed,
         } = replay::run(trace, policy, setup, &|count| progress.inc(count))
@@ -162,6 +174,8 @@ impl Experiment {
             figures: Figures {
                 hit_ratio: per_request(100.0 * hits as f64),
                 byte_hit_ratio: 100.0 * hit_bytes as f64 / bytes as f64,
+                cost_saved: (cost > 0).then(|| 100.0 * hit_cost as f64 / cost as f64),
+                seconds_saved: trace.seconds_per_cost().map(|unit| hit_cost as f64 * unit),
                 space_used: 100.0 * usage.bytes as f64 / capacity as f64,
                 victims: usage
                     .victims_examined

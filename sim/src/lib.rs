@@ -19,6 +19,7 @@
 #![forbid(unsafe_code)]
 
 pub mod capacity;
+mod costs;
 pub mod experiment;
 mod parallel;
 pub mod policy;

@@ -23,6 +23,13 @@ use larder_sim::{
 };
 
 const SYNTHETIC_REQUESTS: u64 = 500_000;
+const USUAL_POLICIES: [Policy; 5] = [
+    Policy::HitRatio,
+    Policy::ByteHitRatio,
+    Policy::Lru,
+    Policy::S3Fifo,
+    Policy::Gdsf,
+];
 
 /// Shows which cache policy and capacity suit a workload
 #[derive(Parser)]
@@ -45,9 +52,9 @@ struct Replay {
     #[arg(long, value_name = "PERCENT", value_delimiter = ',')]
     #[arg(conflicts_with_all = ["capacity", "time", "mean", "plot"])]
     target_hit_ratio: Vec<Target>,
-    /// Policies or groups of them, as listed below
+    /// Policies or groups of them, as listed below [default: hit-ratio,byte-hit-ratio,lru,s3-fifo,gdsf,
+    /// and with costs miss-cost,gdsf-cost]
     #[arg(long, short, value_delimiter = ',', value_parser = Policy::group)]
-    #[arg(default_value = "hit-ratio,byte-hit-ratio,lru,s3-fifo,gdsf")]
     policy: Vec<Vec<Policy>>,
     /// Threads that share each cache; with one, a run is repeatable
     #[arg(long, value_name = "N", default_value_t = 1)]
@@ -96,9 +103,12 @@ impl Replay {
             )?
         };
 
+        // A search is for hits, which the policies that weigh costs are not after.
+        let weighs_costs =
+            self.target_hit_ratio.is_empty() && traces.iter().any(|trace| trace.costs().is_some());
         let experiment = Experiment {
             capacities: report::distinct(self.capacity),
-            policies: report::distinct(self.policy.concat()),
+            policies: policies(&self.policy, weighs_costs)?,
             threads: self.threads.into(),
             seed: self.seed,
             timed_runs: self.time.map_or(0, |runs| runs.get().into()),
@@ -134,6 +144,19 @@ impl Replay {
         report::write(&rows, self.output, self.mean, &mut text)?;
         print(&text).and(plotted)
     }
+}
+
+/// The policies in the `groups` that the user named. If the run `weighs_costs`, the default and `all`
+/// include the policies that do.
+fn policies(groups: &[Vec<Policy>], weighs_costs: bool) -> Result<Vec<Policy>> {
+    let mut policies = match groups {
+        [] => USUAL_POLICIES.to_vec(),
+        groups => groups.concat(),
+    };
+    if weighs_costs && (groups.is_empty() || groups.contains(&Policy::group("all")?)) {
+        policies.extend(Policy::WITH_COSTS);
+    }
+    Ok(report::distinct(policies))
 }
 
 fn print(report: &[u8]) -> Result<()> {

@@ -30,6 +30,10 @@ pub struct Outcome {
     pub bytes: u128,
     /// Bytes found.
     pub hit_bytes: u128,
+    /// What all requests would cost with no cache. It is 0 if the trace has no costs.
+    pub cost: u128,
+    /// The part of that which the hits saved.
+    pub hit_cost: u128,
     /// The cache at the end.
     pub usage: Usage,
     /// The time spent serving. With one thread, reading the trace is no part of it.
@@ -42,16 +46,28 @@ struct Tally {
     hits: u64,
     bytes: u128,
     hit_bytes: u128,
+    cost: u128,
+    hit_cost: u128,
 }
 
 impl Tally {
-    fn serve(&mut self, requests: &[Request], mut serve: impl FnMut(Request) -> bool) {
+    /// `costs` is empty if the trace has none.
+    fn serve(
+        &mut self,
+        requests: &[Request],
+        costs: &[u64],
+        mut serve: impl FnMut(Request) -> bool,
+    ) {
         for &request in requests {
             let is_hit = serve(request);
             self.requests += 1;
             self.hits += u64::from(is_hit);
             self.bytes += u128::from(request.size);
             self.hit_bytes += u128::from(request.size * u64::from(is_hit));
+            if let Some(&cost) = costs.get(request.id as usize) {
+                self.cost += u128::from(cost);
+                self.hit_cost += u128::from(cost * u64::from(is_hit));
+            }
         }
     }
 }
@@ -66,28 +82,36 @@ pub fn run(
     let blocks = trace
         .blocks()
         .map(|block| block.inspect(|block| progress(block.len() as u64)));
+    let costs = trace.costs().map_or(&[][..], |costs| costs);
     let ((tally, elapsed), usage) = match policy.build(trace, setup)? {
         Subject::Model(mut model) => (
-            in_order(blocks, |request| model.serve(request))?,
+            in_order(blocks, costs, |request| model.serve(request))?,
             model.usage(),
         ),
         Subject::Cache(cache) if setup.threads == 1 => (
-            in_order(blocks, |request| cache.serve(request))?,
+            in_order(blocks, costs, |request| cache.serve(request))?,
             cache.usage(),
         ),
-        Subject::Cache(cache) => (in_turns(blocks, &*cache, setup.threads)?, cache.usage()),
+        Subject::Cache(cache) => (
+            in_turns(blocks, costs, &*cache, setup.threads)?,
+            cache.usage(),
+        ),
     };
     let Tally {
         requests,
         hits,
         bytes,
         hit_bytes,
+        cost,
+        hit_cost,
     } = tally;
     Ok(Outcome {
         requests,
         hits,
         bytes,
         hit_bytes,
+        cost,
+        hit_cost,
         usage,
         elapsed,
     })
@@ -95,12 +119,13 @@ pub fn run(
 
 fn in_order(
     blocks: impl Iterator<Item = Result<Vec<Request>>>,
+    costs: &[u64],
     mut serve: impl FnMut(Request) -> bool,
 ) -> Result<(Tally, Duration)> {
     let (mut tally, mut elapsed) = (Tally::default(), Duration::ZERO);
     for block in blocks {
         let (block, start) = (block?, Instant::now());
-        tally.serve(&block, &mut serve);
+        tally.serve(&block, costs, &mut serve);
         elapsed += start.elapsed();
     }
     Ok((tally, elapsed))
@@ -108,6 +133,7 @@ fn in_order(
 
 fn in_turns(
     blocks: impl Iterator<Item = Result<Vec<Request>>> + Send,
+    costs: &[u64],
     cache: &dyn Cache,
     threads: usize,
 ) -> Result<(Tally, Duration)> {
@@ -126,7 +152,7 @@ fn in_turns(
     let shares = parallel::on_threads(threads, || -> Result<Tally> {
         let (mut tally, mut turn) = (Tally::default(), Vec::with_capacity(TURN));
         while take_turn(&mut turn)? {
-            tally.serve(&turn, |request| cache.serve(request));
+            tally.serve(&turn, costs, |request| cache.serve(request));
         }
         Ok(tally)
     })?;
@@ -137,6 +163,8 @@ fn in_turns(
         total.hits += share.hits;
         total.bytes += share.bytes;
         total.hit_bytes += share.hit_bytes;
+        total.cost += share.cost;
+        total.hit_cost += share.hit_cost;
     }
     Ok((total, elapsed))
 }

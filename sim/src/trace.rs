@@ -1,14 +1,14 @@
 //! A trace that has been read once and can be replayed any number of times, also at once.
 //!
-//! Objects get dense numbers and their sizes stay in memory. The requests go to a temporary file,
-//! four bytes each. So memory follows the objects, and standard input serves many runs.
+//! Objects get dense numbers and their sizes and costs stay in memory. The requests go to a
+//! temporary file, four bytes each. So memory follows the objects, and standard input serves many runs.
 
 use std::{
     fs::File,
     hash::BuildHasher,
     io::{self, Read, Seek, SeekFrom, Write},
     path::{Path, PathBuf},
-    sync::{Mutex, PoisonError},
+    sync::{Arc, Mutex, PoisonError},
 };
 
 use anyhow::{Context, Result, ensure};
@@ -17,6 +17,7 @@ use indicatif::ProgressBar;
 use tempfile::SpooledTempFile;
 
 use crate::{
+    costs::{Collector, Costs},
     parallel,
     read::{self, Event, LogOptions, Record, Size},
 };
@@ -47,6 +48,7 @@ pub struct Trace {
     /// Where it comes from, and what was decided on the user's behalf.
     pub notes: Vec<String>,
     sizes: Vec<u64>,
+    costs: Option<Costs>,
     unique_bytes: u64,
     requests: u64,
     spool: Mutex<SpooledTempFile>,
@@ -69,8 +71,16 @@ impl Trace {
         let reading = read::events(source, options, logs, &mut |event| match event {
             Event::Request(record) => builder.push(record),
             Event::Store(record) => builder.store(record),
+            Event::Cost(cost) => {
+                builder.costs.state(builder.latest, cost);
+                Ok(())
+            }
         })?;
         let mut trace = builder.finish(name)?;
+        ensure!(
+            trace.costs.is_some() || logs.costs.cost_column.is_none(),
+            "--cost-column names no field with a cost above 0; a cost is like 12, 0.25 or 21ms"
+        );
         let origin = format!("read as {}", reading.format);
         trace
             .notes
@@ -134,6 +144,25 @@ impl Trace {
     /// Each object's size, by [`Id`].
     pub fn sizes(&self) -> &[u64] {
         &self.sizes
+    }
+
+    /// What each object's miss costs, by [`Id`], if the trace tells. Costs that had fractions are
+    /// scaled to whole numbers.
+    pub fn costs(&self) -> Option<&Arc<[u64]>> {
+        Some(&self.costs.as_ref()?.each)
+    }
+
+    /// The seconds that a cost of 1 stands for, if the costs are times in a known unit.
+    pub fn seconds_per_cost(&self) -> Option<f64> {
+        self.costs.as_ref()?.seconds
+    }
+
+    /// Gives each object a cost, in the place of any that it had.
+    pub fn set_costs(&mut self, cost: impl FnMut(Id) -> u64) {
+        self.costs = Some(Costs {
+            each: (0..self.sizes.len() as Id).map(cost).collect(),
+            seconds: None,
+        });
     }
 
     /// The sum of the objects' sizes: the capacity that holds everything.
@@ -247,6 +276,9 @@ pub(crate) struct Builder {
     /// The keys that were stored before any request for them, and their latest sizes.
     stored: Numbering,
     stored_sizes: Vec<u64>,
+    costs: Collector,
+    /// The object of the latest request.
+    latest: Id,
     unique_bytes: u64,
     requests: u64,
     resized: u64,
@@ -262,6 +294,8 @@ impl Default for Builder {
             sources: Vec::new(),
             stored: Numbering::default(),
             stored_sizes: Vec::new(),
+            costs: Collector::default(),
+            latest: 0,
             unique_bytes: 0,
             requests: 0,
             resized: 0,
@@ -291,6 +325,7 @@ impl Builder {
             },
             Size::Unstated(_) => {}
         }
+        self.latest = id;
         self.requests += 1;
         self.block.extend_from_slice(&id.to_ne_bytes());
         if self.block.len() == BLOCK * size_of::<Id>() {
@@ -365,11 +400,13 @@ impl Builder {
         if self.requests == self.sizes.len() as u64 {
             notes.push("no object is requested twice: is the key's column right?".into());
         }
+        let costs = self.costs.finish(self.sizes.len(), &mut notes);
         self.sizes.shrink_to_fit();
         Ok(Trace {
             name: name.into(),
             notes,
             sizes: self.sizes,
+            costs,
             unique_bytes: self.unique_bytes,
             requests: self.requests,
             spool: Mutex::new(self.spool),

@@ -1,5 +1,6 @@
 //! Greedy-Dual-Size-Frequency (Cherkasova, 1998). An object's priority is its requests while
-//! cached, per byte, on top of the last victim's priority. The lowest goes first.
+//! cached, per byte, on top of the last victim's priority. The lowest goes first. With costs, each
+//! request counts as much as a miss of its object costs.
 
 use std::{cmp::Reverse, collections::BinaryHeap};
 
@@ -18,6 +19,8 @@ struct Object {
 
 pub(super) struct Gdsf<'a> {
     sizes: &'a [u64],
+    /// Empty if every miss costs the same.
+    costs: &'a [u64],
     objects: Vec<Object>,
     /// One entry per cached object. A hit only raises a rank, so it leaves the entry alone, and
     /// the entry is brought up to date when it surfaces.
@@ -33,6 +36,7 @@ impl<'a> Gdsf<'a> {
     pub(super) fn new(sizes: &'a [u64], capacity: u64) -> Self {
         Self {
             sizes,
+            costs: &[],
             objects: vec![Object::default(); sizes.len()],
             queue: BinaryHeap::new(),
             inflation: 0.0,
@@ -43,11 +47,16 @@ impl<'a> Gdsf<'a> {
         }
     }
 
+    pub(super) fn with_costs(self, costs: &'a [u64]) -> Self {
+        Self { costs, ..self }
+    }
+
     fn count(&mut self, request: Request) -> Rank {
         self.time += 1;
         let object = &mut self.objects[request.id as usize];
         object.frequency += 1;
-        let priority = self.inflation + object.frequency as f64 / request.size as f64;
+        let cost = self.costs.get(request.id as usize).map_or(1, |&cost| cost);
+        let priority = self.inflation + object.frequency as f64 * cost as f64 / request.size as f64;
         object.rank = (priority.to_bits(), self.time);
         object.rank
     }
@@ -103,6 +112,14 @@ mod tests {
             play(&mut Gdsf::new(&sizes, 10), &sizes, &[0, 1, 1, 2, 0, 1]),
             "..h.h."
         );
+    }
+
+    #[test]
+    fn a_cheap_object_goes_before_an_older_dear_one() {
+        let (sizes, ids) = ([1; 3], [0, 1, 2, 0]);
+        let mut weighing = Gdsf::new(&sizes, 2).with_costs(&[10, 1, 1]);
+        assert_eq!(play(&mut weighing, &sizes, &ids), "...h");
+        assert_eq!(play(&mut Gdsf::new(&sizes, 2), &sizes, &ids), "....");
     }
 
     #[test]

@@ -1,5 +1,7 @@
 //! larder itself, through its public API.
 
+use std::sync::Arc;
+
 use super::subject::{Cache, Hasher, Setup, Usage};
 use crate::trace::Request;
 
@@ -11,8 +13,13 @@ pub(super) struct Larder {
 }
 
 impl Larder {
-    pub(super) fn new(policy: larder::Policy, setup: Setup) -> Self {
-        let cache = larder::Cache::<u64, u64>::builder()
+    /// `costs` are those that the policy is to weigh.
+    pub(super) fn new(policy: larder::Policy, costs: Option<Arc<[u64]>>, setup: Setup) -> Self {
+        let mut builder = larder::Cache::<u64, u64>::builder();
+        if let Some(costs) = costs {
+            builder = builder.miss_cost(move |id: &u64, _: &u64| costs[*id as usize]);
+        }
+        let cache = builder
             .max_capacity(setup.capacity)
             .weigher(|_: &u64, size: &u64| *size)
             .policy(policy)

@@ -40,6 +40,8 @@ pub enum Policy {
     HitRatio,
     /// larder's policy for those who pay for bandwidth.
     ByteHitRatio,
+    /// larder's default, told by `miss_cost` what each miss costs.
+    MissCost,
     /// larder's LRU.
     Lru,
     /// One of the paper's combinations, in larder.
@@ -53,6 +55,8 @@ pub enum Policy {
     },
     /// Greedy-Dual-Size-Frequency.
     Gdsf,
+    /// The same, weighing what each miss costs.
+    GdsfCost,
     /// LRU behind AdaptSize's admission.
     AdaptSize,
     /// Least Hit Density.
@@ -100,6 +104,7 @@ the paper:  iv-, qv- or av-, then slru, sampled-frequency, sampled-size,
             av-...-unpruned turns early pruning off
 models:     gdsf, adaptsize, lhd, s3-fifo, belady-size (offline), model-lru,
             lrb (built with --features lrb)
+costs:      miss-cost (larder), gdsf-cost (a model), for a trace that has costs
 peers:      moka, quick_cache (built with --features peers)
 groups:     paper (its 18 combinations), all";
 
@@ -108,10 +113,12 @@ fn catalogue() -> Vec<(String, Policy)> {
     let own = [
         ("hit-ratio", Policy::HitRatio),
         ("byte-hit-ratio", Policy::ByteHitRatio),
+        ("miss-cost", Policy::MissCost),
         ("lru", Policy::Lru),
     ];
     let others = [
         ("gdsf", Policy::Gdsf),
+        ("gdsf-cost", Policy::GdsfCost),
         ("adaptsize", Policy::AdaptSize),
         ("lhd", Policy::Lhd),
         #[cfg(feature = "lrb")]
@@ -143,18 +150,23 @@ fn catalogue() -> Vec<(String, Policy)> {
 }
 
 impl Policy {
-    /// The policy of this name, or those of the group `paper` or `all`.
+    /// The policies that weigh costs, and so need a trace that has them.
+    pub const WITH_COSTS: [Self; 2] = [Self::MissCost, Self::GdsfCost];
+
+    /// The policy of this name, or those of the group `paper` or `all`. No group has one of
+    /// [`WITH_COSTS`](Self::WITH_COSTS).
     pub fn group(name: &str) -> Result<Vec<Self>> {
         let all = catalogue().into_iter().map(|(_, policy)| policy);
         let usual = all.filter(|policy| {
-            !matches!(
-                policy,
-                Self::ModelLru
-                    | Self::Paper {
-                        early_pruning: false,
-                        ..
-                    }
-            )
+            !Self::WITH_COSTS.contains(policy)
+                && !matches!(
+                    policy,
+                    Self::ModelLru
+                        | Self::Paper {
+                            early_pruning: false,
+                            ..
+                        }
+                )
         });
         Ok(match name.trim().to_lowercase().as_str() {
             "all" => usual.collect(),
@@ -169,7 +181,7 @@ impl Policy {
     pub fn is_model(self) -> bool {
         use Policy::*;
         match self {
-            Gdsf | AdaptSize | Lhd | S3Fifo | BeladySize | ModelLru => true,
+            Gdsf | GdsfCost | AdaptSize | Lhd | S3Fifo | BeladySize | ModelLru => true,
             #[cfg(feature = "lrb")]
             Lrb => true,
             _ => false,
@@ -178,6 +190,9 @@ impl Policy {
 
     /// Why this policy cannot replay `trace`, if it cannot.
     pub fn obstacle(self, trace: &Trace) -> Option<&'static str> {
+        if Self::WITH_COSTS.contains(&self) && trace.costs().is_none() {
+            return Some("it needs costs, which --cost-column picks");
+        }
         let is_huge = |&size: &u64| size > u32::MAX.into();
         let has_32_bit_weights = match self {
             #[cfg(feature = "peers")]
@@ -206,7 +221,11 @@ impl Policy {
     /// framework, so that the difference is the policy's own cost. The peers have none here.
     pub fn yardstick(self) -> Option<Self> {
         match self {
-            Self::HitRatio | Self::ByteHitRatio | Self::Lru | Self::Paper { .. } => Some(Self::Lru),
+            Self::HitRatio
+            | Self::ByteHitRatio
+            | Self::MissCost
+            | Self::Lru
+            | Self::Paper { .. } => Some(Self::Lru),
             _ => self.is_model().then_some(Self::ModelLru),
         }
     }
@@ -216,9 +235,10 @@ impl Policy {
             bail!("{self} cannot replay this trace: {obstacle}");
         }
         let (sizes, Setup { capacity, seed, .. }) = (trace.sizes(), setup);
-        let larder = |policy| Subject::cache(library::Larder::new(policy, setup));
+        let costs = trace.costs().filter(|_| Self::WITH_COSTS.contains(&self));
+        let larder = |policy| Subject::cache(library::Larder::new(policy, costs.cloned(), setup));
         Ok(match self {
-            Self::HitRatio => larder(larder::Policy::hit_ratio()),
+            Self::HitRatio | Self::MissCost => larder(larder::Policy::hit_ratio()),
             Self::ByteHitRatio => larder(larder::Policy::byte_hit_ratio()),
             Self::Lru => larder(larder::Policy::lru()),
             Self::Paper {
@@ -226,7 +246,10 @@ impl Policy {
                 eviction,
                 early_pruning,
             } => larder(larder::Policy::paper(admission, eviction).early_pruning(early_pruning)),
-            Self::Gdsf => Subject::model(gdsf::Gdsf::new(sizes, capacity)),
+            Self::Gdsf | Self::GdsfCost => {
+                let costs = costs.map_or(&[][..], |costs| costs);
+                Subject::model(gdsf::Gdsf::new(sizes, capacity).with_costs(costs))
+            }
             Self::AdaptSize => Subject::model(adaptsize::AdaptSize::new(sizes, capacity, seed)),
             Self::Lhd => Subject::model(lhd::Lhd::new(sizes.len(), capacity, seed)),
             #[cfg(feature = "lrb")]

@@ -3,6 +3,7 @@
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{
+    cost,
     fields::Fields,
     layout::{self, Layout, Role},
     names::{self, Field, Names},
@@ -160,6 +161,7 @@ pub(super) fn table(header: Option<&Header>, rows: &[Fields], options: &Options)
             roles.iter().all(|&(used, _)| used != index)
                 && !names::TIME.contains(columns[index].name())
                 && !operation::is_name(columns[index].name())
+                && !cost::is_name(columns[index].written())
                 && !columns[index].is_unique_id()
                 && first.get(index).first().is_some_and(u8::is_ascii_digit)
         };

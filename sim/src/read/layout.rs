@@ -298,6 +298,11 @@ impl Row {
         &self.operation
     }
 
+    /// How many times the request is made.
+    pub(super) fn repeats(&self) -> u64 {
+        self.repeats
+    }
+
     /// Whether the size had a fraction.
     pub(super) fn is_rounded(&self) -> bool {
         self.is_rounded

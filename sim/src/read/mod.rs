@@ -11,10 +11,12 @@
 //! - `oracle` reads the one binary format.
 //!
 //! `names` knows what logs and tables call their fields, and `operation` which of their lines
-//! are requests. `advice` adds to an error the options that get past it.
+//! are requests. `cost` finds and reads what a miss costs. `advice` adds to an error the options
+//! that get past it.
 
 mod advice;
 mod cachelib;
+mod cost;
 mod detect;
 mod fields;
 mod header;
@@ -41,9 +43,10 @@ use lines::{Line, Lines};
 use log::Log;
 
 pub use fields::Separator;
-pub use options::{Column, Format, LogOptions, Options};
+pub use options::{Column, CostOptions, Format, LogOptions, Options, TimeUnit};
 pub use record::{Reading, Record, Sink, Size};
 
+pub(crate) use cost::Cost;
 pub(crate) use record::{Event, Events};
 
 const NO_OPERATIONS: &str = "--reads-only needs a field of operations, or a format that has one, like msr, systor or twitter";
@@ -77,11 +80,11 @@ pub fn records_with(
 ) -> Result<Reading> {
     events(source, options, logs, &mut |event| match event {
         Event::Request(record) => sink(record),
-        Event::Store(_) => Ok(()),
+        Event::Store(_) | Event::Cost(_) => Ok(()),
     })
 }
 
-/// Like [`records_with`], and also hands on the writes that are no requests.
+/// Like [`records_with`], and also hands on the costs, and the writes that are no requests.
 pub(crate) fn events(
     source: impl Read,
     options: &Options,
@@ -112,7 +115,7 @@ pub(crate) fn events(
     };
     if is_binary {
         ensure!(!options.reads_only, NO_OPERATIONS);
-        ensure!(*logs == LogOptions::default(), NO_LOG);
+        ensure!(!logs.needs_log(), NO_LOG);
         return oracle::read(input, &mut |record| sink(Event::Request(record)));
     }
     let mut lines = Lines::new(input::decode(input), log::may_be_long);
@@ -139,7 +142,7 @@ fn read_text(
         _ => {
             let plan = detect::plan(sample, options)?;
             let layout = plan.layout();
-            if layout.format() == Format::Csv && *logs != LogOptions::default() {
+            if layout.format() == Format::Csv && logs.needs_log() {
                 Log::table(&plan, sample)
             } else {
                 let usable = LogOptions {
@@ -149,6 +152,7 @@ fn read_text(
                             .filter(|_| layout.has_operations())
                             .cloned(),
                     ),
+                    costs: logs.costs.clone(),
                     ..LogOptions::default()
                 };
                 ensure!(*logs == usable, NO_LOG);
@@ -156,7 +160,7 @@ fn read_text(
                     !options.reads_only || layout.has_operations(),
                     NO_OPERATIONS
                 );
-                return table::read(&plan, sample, lines, options, &logs.method, sink);
+                return table::read(&plan, sample, lines, options, logs, sink);
             }
         }
     };

@@ -168,6 +168,12 @@ impl Field {
         self.fit(names, Side::Request).is_some()
     }
 
+    /// How well the name, or its end, is one of `names` for a field of the answer. The least is best.
+    pub(super) fn rank_in(&self, names: &Names) -> Option<(usize, usize)> {
+        let fit = self.fit(names, Side::Response)?;
+        Some((fit.rank, fit.depth))
+    }
+
     /// Whether the values may be HTTP's methods.
     pub(super) fn may_be_method(&self) -> bool {
         self.may_be(starts_with_method)
@@ -178,7 +184,7 @@ impl Field {
         self.examples.is_empty() || self.examples.iter().any(|value| test(value))
     }
 
-    fn distinct_values(&self) -> usize {
+    pub(super) fn distinct_values(&self) -> usize {
         HashSet::from_iter(&self.examples).len()
     }
 

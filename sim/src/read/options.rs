@@ -9,7 +9,7 @@ use super::fields::Separator;
 /// A trace format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Format {
-    /// `time id size`, then any extra columns (AdaptSize, LRB)
+    /// `time id size`, then a cost or any extra columns (AdaptSize, LRB)
     #[value(alias = "adaptsize", alias = "lrb")]
     TimeIdSize,
     /// MSR Cambridge block traces
@@ -137,7 +137,7 @@ impl Options {
 
 /// Which lines of a web log are requests. By default they are the GETs answered 200 with a body.
 ///
-/// With any of these set, a CSV or TSV file is read as a log too.
+/// With any of these set but `costs`, a CSV or TSV file is read as a log too.
 #[derive(Clone, Debug, Default, PartialEq, clap::Args)]
 #[command(next_help_heading = "Web logs", about = None, long_about = None)]
 #[non_exhaustive]
@@ -163,6 +163,62 @@ pub struct LogOptions {
     /// Refuse a log if more of its lines are damaged [default: 10%, or 3 lines if that is more]
     #[arg(long, value_name = "PERCENT", value_parser = percentage)]
     pub max_damaged: Option<f64>,
+    /// Where a log or a table has its costs.
+    #[command(flatten)]
+    pub costs: CostOptions,
+}
+
+impl LogOptions {
+    /// Whether any option is set that only a log can follow.
+    pub(super) fn needs_log(&self) -> bool {
+        let costs = self.costs.clone();
+        *self
+            != Self {
+                costs,
+                ..Self::default()
+            }
+    }
+}
+
+/// Where to find what a miss costs. The default looks for a cost or a response time.
+#[derive(Clone, Debug, Default, PartialEq, Eq, clap::Args)]
+#[command(next_help_heading = "Costs", about = None, long_about = None)]
+#[non_exhaustive]
+pub struct CostOptions {
+    /// The field with what a miss costs, by name or by number from 1 [default: detected]
+    #[arg(long, value_name = "COLUMN")]
+    pub cost_column: Option<Column>,
+    /// The unit of time of a cost that is a bare number [default: detected]
+    #[arg(long, value_name = "UNIT", ignore_case = true)]
+    pub cost_unit: Option<TimeUnit>,
+    /// Read no costs
+    #[arg(long, conflicts_with_all = ["cost_column", "cost_unit"])]
+    pub no_cost: bool,
+}
+
+/// A unit of time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum TimeUnit {
+    /// Seconds
+    S,
+    /// Milliseconds
+    Ms,
+    /// Microseconds
+    #[value(alias = "µs")]
+    Us,
+    /// Nanoseconds
+    Ns,
+}
+
+impl TimeUnit {
+    pub(super) fn seconds(self) -> f64 {
+        match self {
+            Self::S => 1.0,
+            Self::Ms => 1e-3,
+            Self::Us => 1e-6,
+            Self::Ns => 1e-9,
+        }
+    }
 }
 
 /// Stands for every method, or every status.

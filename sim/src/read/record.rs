@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::options::Format;
+use super::{cost::Cost, options::Format};
 
 /// One request, as the file states it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +50,8 @@ pub(crate) enum Event<'a> {
     Request(Record<'a>),
     /// A write that is no request. Its size serves an object whose requests state none.
     Store(Record<'a>),
+    /// What the request before this event cost.
+    Cost(Cost),
 }
 
 pub(crate) type Events<'a> = dyn FnMut(Event<'_>) -> Result<()> + 'a;

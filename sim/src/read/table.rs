@@ -3,13 +3,14 @@
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{
+    cost::{self, CostField},
     fields::{Fields, Separator},
     layout::Row,
     lines::{LONGEST_LINE, Line, Lines, quoted},
     names::{self, Field},
     numbers,
     operation::{self, Operation, Selection},
-    options::{Format, Options},
+    options::{Column, CostOptions, Format, LogOptions, Options},
     plan::Plan,
     record::{Event, Events, Reading},
 };
@@ -17,20 +18,22 @@ use super::{
 /// A quoted field may span lines. One that spans more has lost its closing quote.
 const MOST_LINES_IN_A_RECORD: usize = 100;
 
-/// `sample` has the lines that were taken from `lines` to make the plan. `operations` are those
-/// that the user wants kept.
+/// `sample` has the lines that were taken from `lines` to make the plan. Of `logs`, a table
+/// follows the operations to keep and the costs.
 pub(super) fn read(
     plan: &Plan,
     sample: &[Line],
     mut lines: Lines<'_>,
     options: &Options,
-    operations: &[String],
+    logs: &LogOptions,
     sink: &mut Events<'_>,
 ) -> Result<Reading> {
     let is_record = |line: &&Line| line.number() >= plan.start();
     lines.put_back(sample.iter().filter(is_record).cloned());
 
-    let mut reader = Reader::new(plan, options, operations);
+    let columns = plan.columns(sample);
+    let cost = cost_column(plan, &columns, &logs.costs)?;
+    let mut reader = Reader::new(plan, options, &logs.method, cost);
     let mut line = Line::default();
     while lines.next(&mut line)? {
         if reader.split(&mut line, &mut lines)? {
@@ -39,16 +42,42 @@ pub(super) fn read(
                 .with_context(|| format!("line {}", line.number()))?;
         }
     }
-    let mut notes = choices(plan, sample);
+    let mut notes = choices(plan, sample, &columns, cost.is_some());
     notes.extend(reader.finish()?);
+    notes.extend(cost.map(|cost| match plan.header() {
+        Some(_) => cost.describe(&names::list(&columns, [cost.index])),
+        None => cost.describe(&format!("column {}", cost.index + 1)),
+    }));
     Ok(Reading {
         format: plan.layout().format(),
         notes,
     })
 }
 
+/// The other published formats have costs only if the user picks a column.
+fn cost_column(plan: &Plan, columns: &[Field], options: &CostOptions) -> Result<Option<CostField>> {
+    let usual = match plan.layout().format() {
+        Format::Csv => {
+            CostField::by_name(columns).filter(|cost| !plan.layout().used().contains(&cost.index))
+        }
+        Format::TimeIdSize => CostField::fourth(columns),
+        _ => None,
+    };
+    ensure!(
+        options.cost_column.is_none() || plan.layout().format() != Format::ArcBlocks,
+        "arc-blocks has no costs"
+    );
+    let find = |column: &Column| match column {
+        Column::Number(number) if number.get() <= columns.len() => Ok(number.get() - 1),
+        Column::Number(number) => bail!("there is no column {number}, only {}", columns.len()),
+        Column::Name(name) if plan.header().is_some() => names::find(columns, name, "the header"),
+        Column::Name(name) => bail!("no header names a column {name:?}; pick it by number"),
+    };
+    CostField::choose(options, columns, find, usual)
+}
+
 /// What detection decided and the format's name does not tell.
-fn choices(plan: &Plan, sample: &[Line]) -> Vec<String> {
+fn choices(plan: &Plan, sample: &[Line], columns: &[Field], has_costs: bool) -> Vec<String> {
     let mut notes = Vec::new();
     match plan.layout().format() {
         Format::Csv => {
@@ -58,9 +87,9 @@ fn choices(plan: &Plan, sample: &[Line]) -> Vec<String> {
                     "there is no header; the columns look like Meta's key-value traces".into(),
                 );
             }
-            notes.extend(ignored_columns(plan, &plan.columns(sample)));
+            notes.extend(ignored_columns(plan, columns));
         }
-        Format::TimeIdSize if plan.layout().width() > 3 => {
+        Format::TimeIdSize if plan.layout().width() > 3 + usize::from(has_costs) => {
             notes.push("key in column 2, size in column 3, later columns unused".into());
         }
         _ => {}
@@ -113,6 +142,7 @@ struct Reader<'a> {
     row: Row,
     /// `None` if the rows have no operations.
     selection: Option<Selection>,
+    cost: Option<CostField>,
     kept: u64,
     comments: u64,
     unanswered: u64,
@@ -121,7 +151,12 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn new(plan: &'a Plan, options: &'a Options, operations: &[String]) -> Self {
+    fn new(
+        plan: &'a Plan,
+        options: &'a Options,
+        operations: &[String],
+        cost: Option<CostField>,
+    ) -> Self {
         let counts_all = plan.layout().format() == Format::Twitter;
         let selection = Selection::new(operations, options.reads_only, counts_all);
         Self {
@@ -130,6 +165,7 @@ impl<'a> Reader<'a> {
             fields: Fields::new(plan.separator()),
             row: Row::default(),
             selection: plan.layout().has_operations().then_some(selection),
+            cost,
             kept: 0,
             comments: 0,
             unanswered: 0,
@@ -224,9 +260,12 @@ impl<'a> Reader<'a> {
         self.kept += 1;
         self.rounded += u64::from(row.is_rounded());
         match format {
-            Format::ArcBlocks => row.emit_blocks(sink),
-            _ => row.emit(sink),
+            Format::ArcBlocks => row.emit_blocks(sink)?,
+            _ => row.emit(sink)?,
         }
+        let field = self.cost.filter(|_| row.repeats() > 0);
+        let cost = field.and_then(|field| cost::read(self.fields.get(field.index), field.scale));
+        cost.map_or(Ok(()), |cost| sink(Event::Cost(cost)))
     }
 }
 

@@ -8,7 +8,7 @@ use super::{
 };
 
 /// Unix time in seconds has been above this since 2001.
-const EARLIEST_CLOCK: f64 = 1e9;
+pub(super) const EARLIEST_CLOCK: f64 = 1e9;
 
 /// Whether the first `records` of a file, which all parse as `layout`, also look like it.
 pub(super) fn is_typical(layout: &Layout, records: &[Fields], separator: Separator) -> bool {

@@ -56,10 +56,19 @@ pub fn write_answers(answers: &[Answer], output: Output, out: &mut dyn Write) ->
 /// Writes the table for people, or the records for programs.
 fn write_either(
     table: &Table,
-    records: Vec<Record>,
+    mut records: Vec<Record>,
     output: Output,
     out: &mut dyn Write,
 ) -> Result<()> {
+    // The fields of costs come last, and only if some trace has costs.
+    let is_saving = |(name, _): &(&str, Cell)| SAVINGS.contains(name);
+    let is_known =
+        |field: &(&str, Cell)| is_saving(field) && matches!(field.1, Cell::Figure(Some(_), _));
+    let has_costs = records.iter().flatten().any(is_known);
+    for record in &mut records {
+        record.retain(|field| has_costs || !is_saving(field));
+        record.sort_by_key(is_saving);
+    }
     match output {
         Output::Table => table.write_plain(out)?,
         Output::Markdown => table.write_markdown(out)?,
@@ -113,6 +122,8 @@ impl Cell {
 
 type Record = Vec<(&'static str, Cell)>;
 
+const SAVINGS: [&str; 2] = ["cost_saved", "seconds_saved"];
+
 fn record(row: &Row, percent: Option<f64>) -> Record {
     let mut record = vec![
         ("trace", Cell::Text(row.trace.clone())),
@@ -152,7 +163,7 @@ fn mean_records(rows: &[Row]) -> Vec<Record> {
     records
 }
 
-fn figure_cells(figures: Figures) -> [(&'static str, Cell); 6] {
+fn figure_cells(figures: Figures) -> [(&'static str, Cell); 8] {
     [
         ("hit_ratio", Cell::Figure(Some(figures.hit_ratio), 4)),
         (
@@ -163,6 +174,8 @@ fn figure_cells(figures: Figures) -> [(&'static str, Cell); 6] {
         ("victims_per_request", Cell::Figure(figures.victims, 4)),
         ("ns_per_request", Cell::Figure(figures.time, 1)),
         ("ns_above_lru", Cell::Figure(figures.time_above_lru, 1)),
+        (SAVINGS[0], Cell::Figure(figures.cost_saved, 4)),
+        (SAVINGS[1], Cell::Figure(figures.seconds_saved, 6)),
     ]
 }
 

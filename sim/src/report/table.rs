@@ -29,14 +29,30 @@ impl Table {
             vec!["trace", "capacity", "policy"]
         };
         let names = heading.len();
-        heading.extend(["hits %", "byte hits %", "space used %", "victims/request"]);
-        if rows.iter().any(|row| row.figures.time.is_some()) {
-            heading.extend(["ns/request", "ns above LRU"]);
-        }
+        let any = |figure: fn(&Figures) -> Option<f64>| {
+            rows.iter().any(|row| figure(&row.figures).is_some())
+        };
+        let is_timed = any(|figures| figures.time);
+        // In the order of `cells`, each with whether it is shown.
+        let columns = [
+            ("hits %", true),
+            ("byte hits %", true),
+            ("cost saved %", any(|figures| figures.cost_saved)),
+            ("seconds saved", any(|figures| figures.seconds_saved)),
+            ("space used %", true),
+            ("victims/request", true),
+            ("ns/request", is_timed),
+            ("ns above LRU", is_timed),
+        ];
+        heading.extend(
+            columns
+                .iter()
+                .filter_map(|&(title, is_shown)| is_shown.then_some(title)),
+        );
         let mut lines = vec![heading.iter().map(|&title| title.into()).collect()];
         let mut push = |mut line: Vec<String>, figures| {
-            line.extend(cells(figures));
-            line.truncate(heading.len());
+            let cells = cells(figures).into_iter().zip(columns);
+            line.extend(cells.filter_map(|(cell, (_, is_shown))| is_shown.then_some(cell)));
             lines.push(line);
         };
         if mean {
@@ -172,10 +188,12 @@ fn exact_amount(capacity: u64, counts_entries: bool) -> String {
     }
 }
 
-fn cells(figures: Figures) -> [String; 6] {
+fn cells(figures: Figures) -> [String; 8] {
     [
         (Some(figures.hit_ratio), 2),
         (Some(figures.byte_hit_ratio), 2),
+        (figures.cost_saved, 2),
+        (figures.seconds_saved, 3),
         (Some(figures.space_used), 1),
         (figures.victims, 2),
         (figures.time, 0),

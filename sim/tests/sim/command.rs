@@ -117,6 +117,43 @@ fn csv_has_a_header_and_ratios_in_percent() {
     );
 }
 
+/// `a` is dear, and is hit if it stays. The cheap `b` and `c` are asked for more often.
+const TIMED: &str = "key,size,latency_ms\na,10,900\nb,10,10\nb,10,10\nc,10,10\nc,10,10\na,10,900\n";
+
+fn replay_timed(arguments: &str) -> Ran {
+    let files = [("timed.csv", TIMED), ("web.txt", TRACE)];
+    replay(arguments.split(' '), &files, b"")
+}
+
+#[test]
+fn what_was_saved_follows_the_other_fields() {
+    let ran = replay_timed("timed.csv -c 20 -p gdsf,gdsf-cost -o csv");
+    let lines = Vec::from_iter(ran.out.lines());
+    assert!(lines[0].ends_with(",percent,threads,cost_saved,seconds_saved"));
+    assert!(lines[1].ends_with(",1,1.087,0.02"), "{}", ran.out);
+    assert!(lines[2].ends_with(",1,50,0.92"), "{}", ran.out);
+    let table = replay_timed("timed.csv -c 20 -p gdsf-cost --mean").out;
+    assert!(table.contains("cost saved %  seconds saved"), "{table}");
+    assert!(table.contains("50.00          0.920"), "{table}");
+}
+
+#[test]
+fn the_policies_that_weigh_costs_run_where_there_are_costs() {
+    let weighing = |arguments: &str| {
+        let rows = parse_json(&replay_timed(&format!("{arguments} -o json")));
+        let weighs = |row: &&Value| row["policy"].as_str().unwrap().ends_with("-cost");
+        let traces = rows.iter().filter(weighs).map(|row| row["trace"].clone());
+        Vec::from_iter(traces)
+    };
+    assert_eq!(weighing("timed.csv web.txt -c 20"), ["timed", "timed"]);
+    assert_eq!(weighing("timed.csv -c 20 -p all"), ["timed", "timed"]);
+    for arguments in ["timed.csv -p lru", "timed.csv --no-cost", "web.txt -p all"] {
+        assert!(weighing(arguments).is_empty(), "{arguments}");
+    }
+    let ran = replay_timed("web.txt -p miss-cost");
+    assert!(!ran.succeeded && ran.messages.contains("it needs costs"));
+}
+
 #[test]
 fn json_has_the_same_fields_as_numbers() {
     let expected = json!({

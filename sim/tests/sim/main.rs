@@ -2,6 +2,7 @@
 
 mod advice;
 mod command;
+mod costs;
 mod formats;
 mod logs;
 #[cfg(feature = "lrb")]

@@ -1,5 +1,5 @@
 //! Checks on real traces against other implementations. `LARDER_TRACES` names a folder with
-//! `sized-*.txt.zst`, `unit-*.txt.zst`, their `reference.csv`, samples in `native/`, and two
+//! `sized-*.txt.zst`, `unit-*.txt.zst`, their `reference.csv`, samples in `native/`, and three
 //! more traces in `more/`.
 //!
 //! A cell is one trace at 1%, 5% or 20% of its unique bytes.
@@ -42,8 +42,24 @@ fn open(subfolder: &str, prefix: &str) -> Vec<Trace> {
     Trace::open_all(&paths, &Default::default(), &ProgressBar::hidden()).unwrap()
 }
 
-static SIZED: LazyLock<Vec<Trace>> = LazyLock::new(|| open("", "sized-"));
-static UNIT: LazyLock<Vec<Trace>> = LazyLock::new(|| open("", "unit-"));
+/// Gives 70% of the objects a cost of 1, 25% one of 10 and 5% one of 100. A blind policy does not
+/// notice, so its runs serve the checks of hits and of costs alike.
+fn with_made_up_costs(mut traces: Vec<Trace>) -> Vec<Trace> {
+    for trace in &mut traces {
+        let mut random = fastrand::Rng::with_seed(0);
+        trace.set_costs(|_| match random.u32(..100) {
+            ..70 => 1,
+            70..95 => 10,
+            _ => 100,
+        });
+    }
+    traces
+}
+
+static SIZED: LazyLock<Vec<Trace>> = LazyLock::new(|| with_made_up_costs(open("", "sized-")));
+static UNIT: LazyLock<Vec<Trace>> = LazyLock::new(|| with_made_up_costs(open("", "unit-")));
+/// Wikimedia's text cache, with each object's time to the first byte.
+static TIMED: LazyLock<Vec<Trace>> = LazyLock::new(|| open("more", "costs-wiki-text"));
 /// An LLM prefix cache, whose keys return after long pauses.
 static MOONCAKE: LazyLock<Vec<Trace>> = LazyLock::new(|| open("more", "unit-mooncake"));
 /// A data server with runs of tiny objects between huge ones.
@@ -249,6 +265,33 @@ fn more_capacity_never_costs_over_half_a_point() {
 fn the_byte_hit_ratio_policy_reaches_its_mean() {
     let mean = sized_mean("byte-hit-ratio").byte_hit_ratio;
     assert!(mean >= 28.51, "{mean:.2}");
+}
+
+fn cost_saved(sets: &[&[Trace]], policy: &str) -> f64 {
+    let rows = Vec::from_iter(sets.iter().flat_map(|traces| cells(traces, policy)));
+    let saved = Figures::mean(&rows).cost_saved.unwrap();
+    println!(
+        "{policy} saves {saved:.2}% of the cost in {} cells",
+        rows.len()
+    );
+    saved
+}
+
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn weighing_real_costs_saves_its_share_of_them() {
+    let [_, ours, gdsf] =
+        ["hit-ratio", "miss-cost", "gdsf-cost"].map(|policy| cost_saved(&[&TIMED], policy));
+    assert!((gdsf - 20.1).abs() < 0.3, "GDSF saves {gdsf:.2}");
+    assert!(ours >= 14.5, "{ours:.2}");
+}
+
+#[test]
+#[cfg_attr(not(larder_traces), ignore = "needs LARDER_TRACES")]
+fn weighing_made_up_costs_saves_eight_points_more_than_being_blind() {
+    let [blind, ours] =
+        ["hit-ratio", "miss-cost"].map(|policy| cost_saved(&[&SIZED, &UNIT], policy));
+    assert!(ours >= blind + 8.0, "{ours:.2} against {blind:.2}");
 }
 
 #[test]

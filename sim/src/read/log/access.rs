@@ -8,12 +8,16 @@ use std::borrow::Cow;
 use anyhow::{Result, bail};
 use memchr::{memchr_iter, memmem};
 
-use super::syntax::{self, Damage, Parsed, Syntax};
+use super::{
+    syntax::{self, Damage, Parsed, Syntax},
+    timing,
+};
 use crate::read::{
+    cost::{self, CostField, Scale},
     fields::{unquoted, words},
     names::{self, Field},
     numbers,
-    options::Column,
+    options::{Column, TimeUnit},
 };
 
 const FIELDS: [&str; 4] = ["request", "status", "path", "bytes"];
@@ -21,6 +25,9 @@ const REQUEST: usize = 0;
 const STATUS: usize = 1;
 const PATH: usize = 2;
 const SIZE: usize = 3;
+/// The response time, which only some logs have.
+const TIME: usize = 4;
+const VALUES: usize = 5;
 
 /// Where the status and the size stand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +73,10 @@ fn is_count(word: &[u8]) -> bool {
     numbers::whole_number(word).is_ok()
 }
 
+fn is_timers(word: &[u8]) -> bool {
+    memchr_iter(b'/', word).count() == 4
+}
+
 impl Dialect {
     /// The status and the size.
     fn answer(self, Parts { before, after, .. }: Parts<'_>) -> Option<(&[u8], &[u8])> {
@@ -89,7 +100,6 @@ impl Dialect {
                 (status, later.skip_while(|word| !is_count(word)).nth(1)?)
             }
             Self::HaProxy => {
-                let is_timers = |word: &[u8]| memchr_iter(b'/', word).count() == 4;
                 let mut rest = words(before).skip_while(|word| !is_timers(word));
                 (rest.nth(1)?, rest.next()?)
             }
@@ -108,6 +118,56 @@ impl Dialect {
         // A request that got no answer has 0, -1 or a dash.
         let is_status = names::status(status).is_some() || matches!(status, b"0" | b"-1" | b"-");
         is_status.then_some((status, size))
+    }
+
+    /// Where the response time stands, and its scale, if lines like `cuts` have one.
+    fn timing(self, cuts: &[Parts<'_>]) -> Option<(Place, Scale)> {
+        let added = |usual: usize| {
+            let trailers = cuts
+                .iter()
+                .map(|cut| words(cut.after).skip(usual).collect());
+            let (place, scale) = timing::find(&Vec::from_iter(trailers))?;
+            Some((Place::After(usual + place), scale))
+        };
+        let (place, unit) = match self {
+            Self::Common => return added(2),
+            Self::Sizeless | Self::StatusFirst => return added(1),
+            Self::S3 => (Place::After(4), TimeUnit::Ms),
+            Self::Envoy => (Place::AfterSize, TimeUnit::Ms),
+            Self::HaProxy => (Place::LastTimer, TimeUnit::Ms),
+            Self::AwsLoadBalancer => (Place::Before(5), TimeUnit::S),
+            Self::Squid => (Place::Before(3), TimeUnit::Ms),
+        };
+        let times = || cuts.iter().filter_map(|&parts| place.word(parts));
+        (times().next().is_some() && cost::are_costs(times())).then_some((place, Scale::Of(unit)))
+    }
+}
+
+/// Where a line has its response time.
+#[derive(Clone, Copy)]
+enum Place {
+    /// So many words lie between it and the request.
+    Before(usize),
+    After(usize),
+    /// Envoy's.
+    AfterSize,
+    /// The end of HAProxy's `0/0/1/2/3`.
+    LastTimer,
+}
+
+impl Place {
+    fn word(self, Parts { before, after, .. }: Parts<'_>) -> Option<&[u8]> {
+        let earlier = before.rsplit(u8::is_ascii_whitespace);
+        let word = match self {
+            Self::Before(count) => earlier.filter(|word| !word.is_empty()).nth(count),
+            Self::After(count) => words(after).nth(count),
+            Self::AfterSize => words(after).skip(2).skip_while(|it| !is_count(it)).nth(2),
+            Self::LastTimer => {
+                let timers = words(before).find(|word| is_timers(word))?;
+                timers.rsplit(|&byte| byte == b'/').next()
+            }
+        };
+        word.map(unquoted)
     }
 }
 
@@ -189,7 +249,8 @@ fn ends_at_size(parts: Parts<'_>) -> bool {
 pub(super) struct AccessLog {
     dialect: Dialect,
     fields: Vec<Field>,
-    values: [Vec<u8>; FIELDS.len()],
+    timing: Option<(Place, Scale)>,
+    values: [Vec<u8>; VALUES],
     /// Its words can be picked by number. Their indices follow those of `values`.
     line: Vec<u8>,
     /// Whether nearly all lines go on after the size, so that one that ends there is cut short.
@@ -235,6 +296,7 @@ impl AccessLog {
                 .iter()
                 .map(|name| Field::new(name.as_bytes()))
                 .collect(),
+            timing: dialect.timing(&cuts),
             values: Default::default(),
             line: Vec::new(),
             has_trailer: dialect == Dialect::Common && 10 * short <= cuts.len(),
@@ -262,7 +324,14 @@ impl Syntax for AccessLog {
         if self.is_cut_short(parts) {
             return Err("it is cut short".into());
         }
-        for (index, value) in [(REQUEST, parts.request), (STATUS, status), (SIZE, size)] {
+        let time = self.timing.and_then(|(place, _)| place.word(parts));
+        let time = time.unwrap_or_default();
+        for (index, value) in [
+            (REQUEST, parts.request),
+            (STATUS, status),
+            (SIZE, size),
+            (TIME, time),
+        ] {
             value.clone_into(&mut self.values[index]);
         }
         line.clone_into(&mut self.line);
@@ -274,7 +343,7 @@ impl Syntax for AccessLog {
     }
 
     fn value(&self, index: usize) -> Cow<'_, [u8]> {
-        Cow::Borrowed(match index.checked_sub(FIELDS.len()) {
+        Cow::Borrowed(match index.checked_sub(VALUES) {
             Some(column) => words(&self.line).nth(column).map_or(&[], unquoted),
             None if index == PATH => syntax::without_query(syntax::target(&self.values[REQUEST])),
             None => &self.values[index],
@@ -283,7 +352,7 @@ impl Syntax for AccessLog {
 
     fn find(&self, column: &Column) -> Result<usize> {
         let name = match column {
-            Column::Number(number) => return Ok((number.get() - 1).saturating_add(FIELDS.len())),
+            Column::Number(number) => return Ok((number.get() - 1).saturating_add(VALUES)),
             Column::Name(name) => name,
         };
         match names::normalise(name).as_str() {
@@ -291,6 +360,7 @@ impl Syntax for AccessLog {
             name if names::URL.contains(name) => Ok(REQUEST),
             name if names::STATUS.contains(name) => Ok(STATUS),
             name if names::SIZE.contains(name) && self.dialect != Dialect::Sizeless => Ok(SIZE),
+            _ if cost::is_name(name) && self.timing.is_some() => Ok(TIME),
             _ => bail!(
                 "no column is named {name:?}; this log has {}, and its words go by number",
                 names::list(&self.fields, 0..self.fields.len())
@@ -298,8 +368,14 @@ impl Syntax for AccessLog {
         }
     }
 
+    fn cost(&self) -> Option<CostField> {
+        let (_, scale) = self.timing?;
+        Some(CostField { index: TIME, scale })
+    }
+
     fn label(&self, index: usize) -> String {
-        match index.checked_sub(FIELDS.len()) {
+        match index.checked_sub(VALUES) {
+            None if index == TIME => "the response time".into(),
             Some(column) => format!("column {}", column + 1),
             None => names::list(&self.fields, [index]),
         }

@@ -11,6 +11,7 @@ use super::{
     syntax::{self, Damage, MOST_FIELDS, Parsed, Syntax},
 };
 use crate::read::{
+    cost::CostField,
     names::{self, Field, Names},
     options::Column,
 };
@@ -203,6 +204,10 @@ impl Syntax for Wrapped {
 
     fn find(&self, column: &Column) -> Result<usize> {
         self.inner.find(column)
+    }
+
+    fn cost(&self) -> Option<CostField> {
+        self.inner.cost()
     }
 
     fn label(&self, index: usize) -> String {

@@ -12,6 +12,7 @@ mod monitor;
 mod pairs;
 mod schema;
 mod syntax;
+mod timing;
 
 use anyhow::{Context, Result};
 
@@ -172,7 +173,7 @@ impl Log {
             Format::AccessLog | Format::Logfmt | Format::Ltsv
         ) && names::status_field(self.syntax.fields()).is_some()
             && options.format.is_none()
-            && *logs == LogOptions::default()
+            && !logs.needs_log()
             && options
                 .key_column
                 .iter()
@@ -203,7 +204,11 @@ fn emit(entry: &Entry<'_>, verdict: Verdict, sink: &mut Events<'_>) -> Result<()
         size: Size::new(entry.size.unwrap_or(0), 0),
     };
     match verdict {
-        Verdict::Request => (0..entry.repeats).try_for_each(|_| sink(Event::Request(record))),
+        Verdict::Request => {
+            (0..entry.repeats).try_for_each(|_| sink(Event::Request(record)))?;
+            let cost = entry.cost.filter(|_| entry.repeats > 0);
+            cost.map_or(Ok(()), |cost| sink(Event::Cost(cost)))
+        }
         Verdict::Store => sink(Event::Store(record)),
         Verdict::LeftOut => Ok(()),
     }

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, ensure};
 use super::syntax::{self, Damage, Syntax};
 use crate::read::{
     NO_OPERATIONS,
+    cost::{self, Cost, CostField},
     lines::quoted,
     names::{self, Field, is_missing},
     numbers::{self, Notation},
@@ -25,6 +26,7 @@ pub(super) struct Entry<'a> {
     pub(super) size: Option<u64>,
     /// Whether the size had a fraction.
     pub(super) is_rounded: bool,
+    pub(super) cost: Option<Cost>,
     /// How many times the request is made.
     pub(super) repeats: u64,
     /// Whether the line is about HTTP, where a size of 0 means that no body was sent.
@@ -42,6 +44,7 @@ pub(super) struct Schema {
     status: Option<usize>,
     size: Option<usize>,
     repeats: Option<usize>,
+    cost: Option<CostField>,
     notation: Notation,
     needs_sizes: bool,
     ignores_query: bool,
@@ -118,7 +121,9 @@ impl Schema {
         let operation = action.filter(|index| !is_method(index));
         ensure!(!options.reads_only || operation.is_some(), NO_OPERATIONS);
         let sizes = size.and_then(|index| fields.get(index));
+        let usual_cost = log.cost().filter(|cost| is_free(&cost.index));
         Ok(Self {
+            cost: CostField::choose(&logs.costs, fields, |column| log.find(column), usual_cost)?,
             repeats: names::repeats(fields).filter(is_free),
             keys,
             url,
@@ -173,6 +178,7 @@ impl Schema {
         if self.status.is_none() {
             notes.extend(names::ignored_repeats(fields, &used));
         }
+        notes.extend(self.cost.map(|cost| cost.describe(&log.label(cost.index))));
         notes
     }
 
@@ -206,6 +212,7 @@ impl Schema {
             status: self.status.map(|index| log.value(index)),
             size: size.map(|(size, _)| size),
             is_rounded: size.is_some_and(|(_, is_rounded)| is_rounded),
+            cost: (self.cost).and_then(|cost| cost::read(&log.value(cost.index), cost.scale)),
             repeats: self.repeats.map_or(Ok(1), repeats)?,
             is_web: self.url.is_some() || self.status.is_some(),
         })

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use anyhow::{Result, bail};
 
 use crate::read::{
+    cost::CostField,
     names::{self, Field},
     options::Column,
 };
@@ -49,6 +50,11 @@ pub(super) trait Syntax {
             Column::Number(number) if number.get() <= count => Ok(number.get() - 1),
             Column::Number(number) => bail!("there is no column {number}, only {count}"),
         }
+    }
+
+    /// The field that seems to say what a request cost.
+    fn cost(&self) -> Option<CostField> {
+        CostField::by_name(self.fields())
     }
 
     /// What to call a field in a message.
