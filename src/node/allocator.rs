@@ -1,6 +1,6 @@
 //! Allocating and destroying nodes without knowing their types.
 
-use std::alloc::Layout;
+use std::alloc::{self, Layout};
 use std::mem::{self, needs_drop};
 use std::ptr::NonNull;
 
@@ -105,7 +105,7 @@ impl NodeAllocator {
     unsafe fn deallocate_alone(&self, header: NonNull<Header>, prefix: usize) {
         let (layout, offset) = shape(self.bare, prefix);
         // SAFETY: this undoes the allocation.
-        unsafe { arena::deallocate(header.cast::<u8>().sub(offset), layout) }
+        unsafe { alloc::dealloc(header.cast::<u8>().sub(offset).as_ptr(), layout) }
     }
 
     #[inline(always)]

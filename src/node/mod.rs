@@ -31,7 +31,7 @@ mod header;
 mod owners;
 
 pub(crate) use allocator::NodeAllocator;
-pub(crate) use arena::{Arena, FreeList, HUGE_PAGE, allocate, deallocate};
+pub(crate) use arena::{Arena, FreeList, HUGE_PAGE, Regions};
 pub(crate) use draft::{Draft, Unpublished};
 pub(crate) use header::{Header, LoadKind, NodeRef, Shape};
 pub(crate) use owners::{ListenerShare, Unlinked};

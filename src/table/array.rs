@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crossbeam_utils::CachePadded;
 
 use super::bucket::Bucket;
-use crate::node::{self, HUGE_PAGE};
+use crate::node::{HUGE_PAGE, Regions};
 use crate::sync::{AtomicPtr, AtomicUsize};
 
 /// Buckets in a segment, which is a huge page.
@@ -22,6 +22,7 @@ pub(super) struct Array {
     segments: Box<[CachePadded<AtomicPtr<Bucket>>]>,
     successor: AtomicPtr<Array>,
     progress: CachePadded<Progress>,
+    regions: Regions,
 }
 
 /// How many of an array's buckets movers have taken on, and finished.
@@ -43,6 +44,7 @@ impl Array {
                 claimed: AtomicUsize::new(0),
                 moved: AtomicUsize::new(0),
             }),
+            regions: Regions::default(),
         })
     }
 
@@ -109,14 +111,14 @@ impl Array {
         // Acquire pairs with the CAS below, for the initialised buckets.
         if segment.load(Acquire).is_null() {
             let layout = self.segment_layout();
-            let fresh = node::allocate(layout).cast::<Bucket>();
+            let fresh = self.regions.allocate(layout).cast::<Bucket>();
             // SAFETY: every write is within the layout, and a segment that loses was never shared.
             unsafe {
                 (0..self.segment_len()).for_each(|offset| fresh.add(offset).write(Bucket::new()));
                 let raced =
                     segment.compare_exchange(ptr::null_mut(), fresh.as_ptr(), AcqRel, Acquire);
                 if raced.is_err() {
-                    node::deallocate(fresh.cast(), layout);
+                    self.regions.deallocate(fresh.cast(), layout);
                 }
             }
         }
@@ -139,7 +141,8 @@ impl Array {
                     next = Box::from_raw(overflow.as_ptr()).next_owned();
                 }
             }
-            node::deallocate(segment.cast(), self.segment_layout());
+            self.regions
+                .deallocate(segment.cast(), self.segment_layout());
         }
     }
 }

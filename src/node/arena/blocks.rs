@@ -5,9 +5,10 @@
 
 use std::alloc::Layout;
 use std::ptr::NonNull;
+use std::sync::Arc;
 
 use super::free_list::FreeList;
-use super::region::{self, HUGE_PAGE};
+use super::region::{HUGE_PAGE, Regions};
 
 /// A block is a quarter of what there is already, up to this many bytes.
 const LARGE_BLOCK: usize = 64 << 10;
@@ -15,7 +16,8 @@ const LARGE_BLOCK: usize = 64 << 10;
 const HUGE_FROM: usize = 8 * HUGE_PAGE;
 const CACHE_LINE: usize = 64;
 
-struct Block {
+pub(super) struct Block {
+    regions: Arc<Regions>,
     start: NonNull<u8>,
     layout: Layout,
     cells: usize,
@@ -25,6 +27,18 @@ struct Block {
 }
 
 impl Block {
+    /// Allocates what [`Blocks::next_layout`] has asked for.
+    pub(super) fn new(regions: &Arc<Regions>, layout: Layout) -> Self {
+        Self {
+            regions: Arc::clone(regions),
+            start: regions.allocate(layout),
+            layout,
+            cells: 0,
+            untouched: 0,
+            returned: FreeList::default(),
+        }
+    }
+
     fn in_use(&self) -> usize {
         self.untouched - self.returned.len()
     }
@@ -32,8 +46,8 @@ impl Block {
 
 impl Drop for Block {
     fn drop(&mut self) {
-        // SAFETY: `Blocks::add` allocated it so, and no cell of a dropped block is used again.
-        unsafe { region::deallocate(self.start, self.layout) }
+        // SAFETY: `new` allocated it so, and no cell of a dropped block is used again.
+        unsafe { self.regions.deallocate(self.start, self.layout) }
     }
 }
 
@@ -66,10 +80,9 @@ impl Blocks {
         self.cells
     }
 
-    /// Hands out at least one cell and at most `most`, all from one block.
-    pub(super) fn take(&mut self, most: usize) -> FreeList {
-        let position = self.current.or_else(|| self.fullest());
-        let position = position.unwrap_or_else(|| self.add());
+    /// Hands out at least one cell and at most `most`, all from one block, unless all are in use.
+    pub(super) fn take(&mut self, most: usize) -> Option<FreeList> {
+        let position = self.current.or_else(|| self.fullest())?;
         let block = &mut self.blocks[position];
         let mut taken = FreeList::default();
         let fresh = most.saturating_sub(block.returned.len());
@@ -85,7 +98,7 @@ impl Blocks {
             }
         }
         self.current = (block.in_use() < block.cells).then_some(position);
-        taken
+        Some(taken)
     }
 
     fn fullest(&self) -> Option<usize> {
@@ -95,32 +108,33 @@ impl Blocks {
         Some(with_room.max_by_key(|(_, block)| share(block))?.0)
     }
 
-    fn add(&mut self) -> usize {
+    /// The layout for one more block.
+    pub(super) fn next_layout(&self) -> Layout {
         let (cell, held) = (self.cell.size(), self.cells * self.cell.size());
         let size = match held {
             HUGE_FROM.. => HUGE_PAGE,
             _ => (held / 4).clamp(4 * cell, LARGE_BLOCK) / cell * cell,
         };
         let layout = Layout::from_size_align(size, self.cell.align().max(CACHE_LINE));
-        let layout = layout.expect("a block is small");
-        let block = Block {
-            start: region::allocate(layout),
-            layout,
-            cells: size / cell,
-            untouched: 0,
-            returned: FreeList::default(),
-        };
+        layout.expect("a block is small")
+    }
+
+    /// The block has a layout from [`next_layout`](Self::next_layout).
+    pub(super) fn add(&mut self, mut block: Block) {
+        block.cells = block.layout.size() / self.cell.size();
         self.cells += block.cells;
         let position = self
             .blocks
             .partition_point(|other| other.start < block.start);
         self.blocks.insert(position, block);
-        position
+        self.current = Some(position);
     }
 
+    /// Moves the blocks that this leaves empty to `emptied`.
+    ///
     /// # Safety
     /// The cells came from this one's [`take`](Self::take).
-    pub(super) unsafe fn give_back(&mut self, mut cells: FreeList) {
+    pub(super) unsafe fn give_back(&mut self, mut cells: FreeList, emptied: &mut Vec<Block>) {
         while let Some(cell) = cells.pop() {
             self.current = None;
             let position = self.blocks.partition_point(|block| block.start <= cell) - 1;
@@ -129,7 +143,7 @@ impl Blocks {
             unsafe { block.returned.push(cell) };
             if block.in_use() == 0 {
                 self.cells -= block.cells;
-                self.blocks.remove(position);
+                emptied.push(self.blocks.remove(position));
             }
         }
         if self.blocks.capacity() > 4 * self.blocks.len() + 4 {
@@ -147,8 +161,10 @@ mod tests {
     fn take(blocks: &mut Blocks, count: usize) -> Vec<NonNull<u8>> {
         let mut cells = Vec::new();
         while cells.len() < count {
-            let mut taken = blocks.take((count - cells.len()).min(50));
-            cells.extend(std::iter::from_fn(|| taken.pop()));
+            match blocks.take((count - cells.len()).min(50)) {
+                Some(mut taken) => cells.extend(std::iter::from_fn(|| taken.pop())),
+                None => blocks.add(Block::new(&Arc::default(), blocks.next_layout())),
+            }
         }
         cells
     }
@@ -158,7 +174,7 @@ mod tests {
         // SAFETY: the tests give back only what they have taken, once.
         unsafe {
             cells.into_iter().for_each(|cell| list.push(cell));
-            blocks.give_back(list);
+            blocks.give_back(list, &mut Vec::new());
         }
     }
 

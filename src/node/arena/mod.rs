@@ -11,4 +11,4 @@ mod region;
 
 pub(crate) use depot::Arena;
 pub(crate) use free_list::FreeList;
-pub(crate) use region::{HUGE_PAGE, allocate, deallocate};
+pub(crate) use region::{HUGE_PAGE, Regions, allocate};
