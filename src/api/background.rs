@@ -2,7 +2,8 @@
 //!
 //! All caches share one, which runs for as long as any of them asks for it. A listener or a
 //! destructor may take any time. So before a thread calls one, it makes sure that another stands by,
-//! which takes over the other caches if the call is slow.
+//! which takes over the other caches if the call is slow. A long run that calls neither makes way for
+//! the caches that are due, and then goes on.
 //! Nobody joins these threads: that could deadlock in a thread-local destructor on Windows.
 
 use std::cell::Cell;
@@ -17,7 +18,7 @@ use crate::sync::contain;
 
 /// How long a second thread stays after it was last needed.
 const LINGER: Duration = Duration::from_secs(10);
-/// How long a run may be in users' code before another thread takes over the other caches.
+/// How long a run may keep the other caches waiting.
 const SLOW: Duration = Duration::from_millis(50);
 /// How long dropping a cache waits for users' code, which may need a lock that the dropper holds.
 const PATIENCE: Duration = Duration::from_millis(100);
@@ -70,9 +71,15 @@ fn schedule() -> MutexGuard<'static, Schedule> {
 }
 
 impl Schedule {
-    fn enqueue(&mut self, number: u64) {
+    /// Makes a job due after its interval, or at once if its last run was cut short.
+    fn enqueue(&mut self, number: u64, was_cut_short: bool) {
         if let Some(job) = self.jobs.get_mut(&number) {
-            let due = *job.due.insert(Instant::now() + job.interval);
+            let pause = if was_cut_short {
+                Duration::ZERO
+            } else {
+                job.interval
+            };
+            let due = *job.due.insert(Instant::now() + pause);
             self.queue.insert((due, number));
         }
     }
@@ -143,19 +150,21 @@ fn run(mut locked: MutexGuard<'static, Schedule>, number: u64) -> MutexGuard<'st
     locked.running.insert(number, None);
     drop(locked);
 
+    let (began, mut was_cut_short) = (Instant::now(), false);
     CURRENT_JOB.set(number);
     contain(|| {
         task(&mut |is_calling: bool| {
-            let mut locked = schedule();
+            let (mut locked, now) = (schedule(), Instant::now());
             if is_calling {
-                let now = Instant::now();
                 locked.running.entry(number).or_default().get_or_insert(now);
                 locked.last_called = Some(now);
                 // Without a second thread, the other caches wait for this one's code.
                 drop(locked.provide_thread());
                 RUN_CHANGED.notify_all();
             }
-            match locked.jobs.contains_key(&number) {
+            let is_other_due = locked.queue.first().is_some_and(|&(due, _)| due <= now);
+            was_cut_short = !is_calling && is_other_due && now >= began + SLOW;
+            match locked.jobs.contains_key(&number) && !was_cut_short {
                 true => ControlFlow::Continue(()),
                 false => ControlFlow::Break(()),
             }
@@ -166,7 +175,7 @@ fn run(mut locked: MutexGuard<'static, Schedule>, number: u64) -> MutexGuard<'st
 
     let mut locked = schedule();
     locked.running.remove(&number);
-    locked.enqueue(number);
+    locked.enqueue(number, was_cut_short);
     RUN_CHANGED.notify_all();
     if locked.threads > 1 {
         QUEUE_CHANGED.notify_all();
@@ -191,7 +200,7 @@ impl Scheduled {
             due: None,
         };
         locked.jobs.insert(scheduled.0, job);
-        locked.enqueue(scheduled.0);
+        locked.enqueue(scheduled.0, false);
         let started = locked.provide_thread();
         drop(locked);
         QUEUE_CHANGED.notify_all();
