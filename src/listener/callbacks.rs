@@ -1,7 +1,5 @@
 //! Running the listener and destructors on the calling thread.
 
-use std::cell::Cell;
-
 use super::queues::{Listener, Obstacle, Visitor};
 use crate::local::{Local, Place, is_in_any_callback};
 use crate::node::{NodeAllocator, Unlinked};
@@ -9,8 +7,9 @@ use crate::prefetch::prefetch_to_write;
 use crate::reclaim::Guard;
 use crate::sync::{Backoff, Waiter, sized};
 
-/// How many notices a call delivers for what its own callbacks remove. The rest are left for later
-/// calls, since a listener that writes on every removal would keep one going for ever.
+/// A call delivers its own notices, those for what the listener removes on hearing them, and this
+/// many more. The rest are left for later calls, since a listener that writes on every removal would
+/// keep one going for ever.
 const MOST_FOLLOW_UPS: usize = sized(1024, 2);
 /// How far ahead of their destruction nodes are fetched.
 const PREFETCH_DISTANCE: usize = 8;
@@ -49,9 +48,11 @@ impl<'a> Callbacks<'a> {
         }
     }
 
-    /// Takes on all queues, whichever thread owes them a visit. Tells whether there were any.
+    /// Takes on all queues, whichever thread owes them a visit. Tells whether there were any. Inside a
+    /// callback it takes on none, since each of the listener's calls could take them all on again.
     pub(crate) fn take_on_all(self) -> bool {
-        let places = self.listener.map(Listener::all_queues).unwrap_or_default();
+        let listener = self.listener.filter(|_| !self.local.is_in_callback());
+        let places = listener.map(Listener::all_queues).unwrap_or_default();
         places
             .iter()
             .for_each(|&place| self.local.owe_notice(place));
@@ -61,7 +62,7 @@ impl<'a> Callbacks<'a> {
     /// Like [`notify`](Self::notify), but need not wait for its turn at any queue.
     #[inline(never)]
     pub(crate) fn deliver(self, may_wait: bool) -> usize {
-        let (local, follow_ups) = (self.local, Cell::new(0));
+        let local = self.local;
         let Some(listener) = self.listener.filter(|_| !local.is_in_callback()) else {
             return 0;
         };
@@ -72,17 +73,25 @@ impl<'a> Callbacks<'a> {
                 may_wait: may_wait && !is_nested,
                 // SAFETY: the listener passes on only this cache's nodes, after their grace period.
                 destroy: &mut |node: Unlinked| unsafe { destroyer.destroy(node) },
-                may_go_on: &|| follow_ups.get() + local.notices_owed() <= MOST_FOLLOW_UPS,
+                local,
                 calls: 0,
             };
             let mut places = local.take_notices();
             places.extend(listener.take_left_over());
-            while !places.is_empty() {
-                places
-                    .iter()
-                    .for_each(|&place| listener.visit(place, &mut visitor));
+            let mut follow_ups = MOST_FOLLOW_UPS;
+            for round in 0.. {
+                if round >= 2 {
+                    let affordable = follow_ups.min(places.len());
+                    follow_ups -= affordable;
+                    listener.leave_over(places.drain(affordable..));
+                }
+                for &place in &places {
+                    listener.visit(place, &mut visitor);
+                }
+                if !local.owes_notices() {
+                    break;
+                }
                 places = local.take_notices();
-                follow_ups.set(follow_ups.get() + places.len());
             }
             visitor.calls
         })

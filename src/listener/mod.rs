@@ -15,6 +15,9 @@
 //!
 //! A visitor stops waiting for a call that seems stuck. Its notice then falls to the thread that is
 //! in that call. A load waits for the notices that were queued before it began, and for no others.
+//!
+//! A listener that removes entries makes more notices. The call delivers those too, but only about a
+//! thousand of the ones that they lead to in turn. Later calls take on the rest.
 
 #![allow(unsafe_code)]
 

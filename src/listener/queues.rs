@@ -59,15 +59,14 @@ pub(super) struct Visitor<'a> {
     pub(super) may_wait: bool,
     /// Gets the nodes that are past their grace period.
     pub(super) destroy: &'a mut dyn FnMut(Unlinked),
-    /// Asked before each call. A listener that writes could keep its own queue going for ever.
-    pub(super) may_go_on: &'a dyn Fn() -> bool,
+    pub(super) local: Local<'a>,
     pub(super) calls: usize,
 }
 
 pub(crate) struct Listener {
     listen: Listen,
     queues: Mutex<Queues>,
-    /// The queues whose visitors had to stop. Later visitors take them on.
+    /// The queues that a call had no follow-ups left for. Later visitors take them on.
     left_over: Mutex<Vec<Place>>,
 }
 
@@ -128,12 +127,10 @@ impl Listener {
         while let Some((first, notice)) = queues.first(hash) {
             let is_done = first > place || calls >= TURN;
             if matches!(notice, Notice::Ready(..)) {
-                if is_done && queues.writers.contains_key(&hash) {
+                // What the listener itself has added to the queue is for the thread's next visit.
+                let will_return = || first > place && visitor.local.owes_visit(hash);
+                if is_done && queues.writers.contains_key(&hash) || will_return() {
                     return;
-                }
-                if !(visitor.may_go_on)() {
-                    drop(queues);
-                    return self.leave_over([place]);
                 }
                 queues = self.deliver(queues, first, visitor);
                 calls += 1;

@@ -309,8 +309,9 @@ impl Local<'_> {
         self.with_errands(|errands| errands.notices.push(place));
     }
 
-    pub(crate) fn notices_owed(self) -> usize {
-        self.with_errands(|errands| errands.notices.len())
+    /// Whether any of the notices that the thread owes is for this hash.
+    pub(crate) fn owes_visit(self, hash: u32) -> bool {
+        self.with_errands(|errands| errands.notices.iter().rev().any(|place| place.0 == hash))
     }
 
     pub(crate) fn take_notices(self) -> Vec<Place> {
