@@ -6,10 +6,12 @@ mod model;
 mod parts;
 mod storm;
 
+mod callbacks;
 mod cancellation;
 mod lifetimes;
 mod lifetimes_of_guards;
 mod linearizability;
+mod losses;
 mod misuse;
 mod properties;
 mod stress;

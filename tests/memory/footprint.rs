@@ -170,3 +170,36 @@ fn memory_levels_off_as_threads_come_and_go() {
     // Threads of other tests make these take turns in several places, but not in hundreds.
     assert!(meter.held() <= 32 * IDLE, "{}", meter.held());
 }
+
+/// A removal leaves its entry's ticket behind, and so does an overwrite that changes its deadline.
+#[test]
+fn memory_levels_off_under_endless_removals_and_churn_with_a_long_time_to_live() {
+    const DAY: Duration = Duration::from_secs(86_400);
+    let steps: [fn(&Cache<usize, usize>, usize); 4] = [
+        |cache, n| cache.insert(n, n),
+        |cache, n| {
+            cache.insert(n + 1_000, n);
+            cache.invalidate(&n);
+        },
+        |cache, n| {
+            cache.invalidate(&(n % 1_000));
+            cache.get_with(n % 1_000, || n);
+        },
+        |cache, n| cache.insert_with_ttl(n % 1_000, n, DAY - Duration::from_millis(n as u64)),
+    ];
+    for policy in [POLICIES[0], POLICIES[2]] {
+        for (index, step) in steps.into_iter().enumerate() {
+            // The first step needs eviction, which spares entries of weight zero.
+            for weight in [1, 0].into_iter().filter(|&it| it > 0 || index > 0) {
+                let meter = Meter::start();
+                let builder = Cache::builder().max_capacity(2_000).policy(policy);
+                let cache = builder
+                    .weigher(move |_, _| weight)
+                    .time_to_live(DAY)
+                    .build();
+                assert_levels_off(meter, 15_000, |n| step(&cache, n));
+                cache.validate();
+            }
+        }
+    }
+}

@@ -119,3 +119,21 @@ fn caches_that_come_and_go_leave_nothing_with_the_thread() {
     }
     assert!(meter.held() <= KIB, "{}", meter.held());
 }
+
+#[test]
+fn runs_of_huge_pages_come_back_when_their_entries_leave() {
+    let meter = Meter::start();
+    let cache = Cache::builder().build();
+    meter.on_threads(2, |thread| {
+        (0..ENTRIES / 2).for_each(|n| cache.insert(2 * n + thread as u64, [0_u64; 61]));
+    });
+    let nodes = ENTRIES as usize * 512;
+    assert!(
+        (nodes..nodes + nodes / 4).contains(&meter.held()),
+        "{}",
+        meter.held()
+    );
+    cache.invalidate_all();
+    assert!(meter.held() <= 2 * IDLE, "{}", meter.held());
+    cache.validate();
+}

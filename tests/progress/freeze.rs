@@ -42,6 +42,11 @@ fn count_up_to<R>(limit: u64, call: impl FnOnce() -> R) -> (R, u64) {
     (result, STEPS.get())
 }
 
+/// Inside [`steps_of`], the steps that its call has taken.
+pub fn steps_so_far() -> u64 {
+    STEPS.get()
+}
+
 pub fn steps_of(call: impl FnOnce()) -> u64 {
     count_up_to(u64::MAX, call).1
 }

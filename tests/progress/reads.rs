@@ -3,14 +3,15 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::hint::black_box;
-use std::sync::Barrier;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Barrier, LazyLock};
 use std::thread;
 use std::time::Duration;
 
 use larder::{Cache, ManualClock, Policy};
 
+use crate::harness::{race, without_hanging};
 use crate::parts::policies;
 
 /// What the calling thread has done.
@@ -29,6 +30,7 @@ const NONE: Deeds = Deeds {
 
 thread_local! {
     static DEEDS: Cell<Deeds> = const { Cell::new(NONE) };
+    static ON_ALLOCATION: Cell<Option<fn()>> = const { Cell::new(None) };
 }
 
 fn note(deed: fn(&mut Deeds) -> &mut u64) {
@@ -45,10 +47,14 @@ fn deeds_of(work: impl FnOnce()) -> Deeds {
 
 struct Counting;
 
-// SAFETY: this is the system's allocator, and counting does not allocate.
+// SAFETY: this is the system's allocator, and neither counting nor the hook unwinds.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         note(|deeds| &mut deeds.allocations);
+        if let Some(hook) = ON_ALLOCATION.take() {
+            hook();
+            ON_ALLOCATION.set(Some(hook));
+        }
         // SAFETY: the caller keeps the same contract.
         unsafe { System.alloc(layout) }
     }
@@ -194,4 +200,19 @@ fn reads_do_none_of_the_work_of_a_writer_that_grows_and_churns_the_cache() {
             written.unwrap();
         });
     }
+}
+
+#[test]
+fn an_allocator_may_read_a_cache_while_its_thread_writes_and_exits() {
+    static CACHE: LazyLock<Cache<u32, u32>> = LazyLock::new(|| Cache::new(100));
+    CACHE.insert(0, 0);
+    without_hanging(|| {
+        race(16, |thread| {
+            ON_ALLOCATION.set(Some(|| _ = CACHE.get(&0)));
+            drop(black_box(Box::new(thread)));
+            (0..thread as u32 * 100).for_each(|key| CACHE.insert(key, key));
+        });
+    });
+    CACHE.validate();
+    assert_eq!(CACHE.entry_count(), 100);
 }
