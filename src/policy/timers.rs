@@ -41,6 +41,8 @@ pub(super) struct Timers {
     valid: BTreeMap<Name, u64>,
     /// The queue that is being swept.
     swept: usize,
+    /// The queues that have been swept to their end since a stale ticket was last found.
+    swept_in_vain: usize,
 }
 
 impl Timers {
@@ -101,7 +103,7 @@ impl Timers {
     }
 
     /// Looks at up to `pages` pages for stale tickets, if over a third of all tickets are stale.
-    /// Tells whether that is still so.
+    /// Tells whether there may be more to find.
     pub(super) fn sweep<E: Entries>(
         &mut self,
         queues: &mut [Queue],
@@ -119,6 +121,14 @@ impl Timers {
             let queue = queues.get_mut(self.swept);
             if self.sift(queue, Part::Next, entries, |_| true, review) {
                 self.swept = (self.swept + 1) % (queues.len() + 1);
+                self.swept_in_vain += 1;
+            }
+            if self.tickets(queues) < tickets {
+                self.swept_in_vain = 0;
+            } else if self.swept_in_vain > queues.len() + 1 {
+                // The surplus are second tickets of live entries, which no sweep can tell apart.
+                self.swept_in_vain = 0;
+                return false;
             }
         }
         unreachable!("the pages are counted")
