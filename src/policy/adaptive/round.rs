@@ -2,6 +2,7 @@
 
 use super::{Adaptive, PROBATION, PROTECTED, WINDOW};
 use crate::cause::RemovalCause;
+use crate::expiry::NEVER;
 use crate::policy::entries::{Entries, Seen, look_up};
 use crate::policy::ticket::Ticket;
 use crate::policy::usage::{Epoch, Region, Usage};
@@ -140,6 +141,10 @@ impl<'a, E: Entries> Round<'a, E> {
         let name = entry.ticket.name;
         self.policy.history.remember(name.hash(), entry.usage);
         self.entries.evict(name, entry.handle, cause);
+        // If two entries shared the name, this ticket may be the timer of the one that is left.
+        if entry.ticket.deadline != NEVER && self.entries.find(name).is_some() {
+            self.policy.queues[PROBATION].push_back(entry.ticket);
+        }
     }
 
     #[inline(never)]
