@@ -242,6 +242,8 @@ impl State {
                     Effort::Expiry | Effort::Thorough => MANY_EXPIRIES,
                     // The listener's calls would make this write long.
                     _ if parts.listener.is_some() => FEW_EXPIRIES,
+                    // So would the destructors, all of which a flush runs at once.
+                    Effort::Flush if parts.nodes.whole_size().is_none() => FEW_EXPIRIES,
                     _ => FEW_EXPIRIES + 2 * drained.writes,
                 },
                 misses: FALSE_ALARMS,
