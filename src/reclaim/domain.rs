@@ -99,12 +99,15 @@ impl Domain {
     ///
     /// The process has a ration of barriers for this. Beyond that, a thread that is busy in the
     /// cache puts the period off. If none is, one more barrier makes the others fence, so that the
-    /// next periods need none.
+    /// next periods need none. Each of those asks them to go on fencing.
     pub(crate) fn plan_early_period<'a>(
         others: impl Iterator<Item = &'a Reader> + Clone,
     ) -> Option<bool> {
         let unfenced = others.filter(|reader| reader.needs_barrier());
-        if unfenced.clone().next().is_none() || barrier::take_ration() {
+        if unfenced.clone().next().is_none() {
+            return Some(true);
+        }
+        if barrier::take_ration() {
             return Some(false);
         }
         let is_any_busy = |_: usize| {
