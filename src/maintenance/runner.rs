@@ -309,6 +309,11 @@ impl<'a> Runner<'a> {
 
     /// Runs a pass's callbacks, and a few more passes if there is then more to drop.
     fn follow_up(self, mut report: Option<Report>, effort: Effort) {
+        // All the waits of these passes share one patience.
+        let mut began = None;
+        let mut wait = |(period, since): (u64, u64)| {
+            self.wait_for_guards((period, *began.get_or_insert(since)))
+        };
         for follow_ups in (0..=FOLLOW_UPS).rev() {
             let Some(Report {
                 nodes, blockage, ..
@@ -323,9 +328,7 @@ impl<'a> Runner<'a> {
             unsafe { callbacks.destroy(nodes) };
             callbacks.notify();
             let has_removed = has_called && effort >= Effort::Flush && self.has_garbage_left();
-            if follow_ups > 0
-                && (blockage.is_some_and(|it| self.wait_for_guards(it)) || has_removed)
-            {
+            if follow_ups > 0 && (blockage.is_some_and(&mut wait) || has_removed) {
                 report = self.try_pass(effort, false);
             }
         }
