@@ -175,7 +175,8 @@ fn memory_levels_off_as_threads_come_and_go() {
 #[test]
 fn memory_levels_off_under_endless_removals_and_churn_with_a_long_time_to_live() {
     const DAY: Duration = Duration::from_secs(86_400);
-    let steps: [fn(&Cache<usize, usize>, usize); 4] = [
+    type Step = fn(&Cache<usize, usize>, usize);
+    let steps: [Step; 4] = [
         |cache, n| cache.insert(n, n),
         |cache, n| {
             cache.insert(n + 1_000, n);

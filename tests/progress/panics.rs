@@ -94,7 +94,8 @@ impl Eq for Touchy {}
 /// The frozen writer's place in the queue stands before the other's notice, and its exchange fails.
 #[test]
 fn a_panic_in_the_retry_of_a_write_strands_no_notice() {
-    let writes: [fn(&Cache<Touchy, u8>, Touchy); 2] = [
+    type Attempt = fn(&Cache<Touchy, u8>, Touchy);
+    let writes: [Attempt; 2] = [
         |cache, key| cache.insert(key, 1),
         |cache, key| cache.invalidate(&key),
     ];
