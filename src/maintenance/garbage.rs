@@ -92,6 +92,10 @@ impl Garbage {
     pub(super) fn seal(&mut self, period: u64, is_usual: bool) {
         let mut batch = mem::take(&mut self.open);
         batch.period = period;
+        if batch.nodes.is_empty() {
+            // Otherwise the room that was kept for its nodes would stay as the droppable list.
+            batch.nodes = Vec::new();
+        }
         if is_usual {
             self.open.nodes.reserve(batch.nodes.len().min(4096));
         }
