@@ -122,3 +122,20 @@ fn a_turn_that_is_given_up_does_not_bring_an_evicted_value_back() {
         settled(&cache)
     });
 }
+
+#[test]
+fn a_caller_who_arrives_as_a_load_fails_does_not_wait_for_its_entry() {
+    check([3], || {
+        let cache = holding(builder(), &[]);
+        let mut entry = cache.entry(10.into());
+        let fail = |_: &Cache| {
+            entry.fail_load();
+            entry
+        };
+        let (entry, value) = race(&cache, fail, |c| get_with(c, 3));
+        assert!(!entry.is_current());
+        drop(entry);
+        assert_eq!(settled(&cache), [(10, 3)]);
+        value
+    });
+}

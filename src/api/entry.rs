@@ -50,8 +50,10 @@ impl<K, V> Deref for OwnedStore<K, V> {
 /// ```
 #[must_use = "dropping an entry gives its claim up"]
 pub struct Entry<K, V> {
-    /// A refresh counts as a call of a loader.
+    /// A refresh or a started load counts as a call of a loader.
     stopwatch: Option<Stopwatch<K, V, OwnedStore<K, V>>>,
+    /// The lifetime that `insert` gives, if the claim does not know it.
+    lifetime: Option<Lifetime>,
     claim: Claim<K, V, OwnedStore<K, V>>,
 }
 
@@ -60,6 +62,7 @@ impl<K, V> Entry<K, V> {
         let stopwatch = || Stopwatch::start(OwnedStore(Arc::clone(&owner)));
         Self {
             stopwatch: claim.is_refresh().then(stopwatch),
+            lifetime: None,
             claim: claim.owned_by(OwnedStore(owner)),
         }
     }
@@ -67,6 +70,46 @@ impl<K, V> Entry<K, V> {
     /// The key.
     pub fn key(&self) -> &K {
         self.claim.key()
+    }
+
+    /// Whether the claim still holds, so that [`insert`](Self::insert) would succeed. Any write to
+    /// the key or invalidation of it ends that, even if the key has no value.
+    pub fn is_current(&self) -> bool {
+        self.claim.is_attached()
+    }
+
+    /// Says that you now begin to load this key, after a lookup. The statistics count the load, as a
+    /// failure unless a value is inserted, and the policy does not count the key as asked for again.
+    ///
+    /// If the key has a value, the load is a
+    /// [background refresh](crate::CacheBuilder::refresh_in_background). A cache without a refresh age
+    /// cannot renew that value's own time to live, so the new value gets the time that is left now.
+    pub fn start_load(&mut self) {
+        if self.stopwatch.is_none() {
+            self.lifetime = self.claim.start_load();
+            let owner = Arc::clone(&self.claim.owner().0);
+            self.stopwatch = Some(Stopwatch::start(OwnedStore(owner)));
+        }
+    }
+
+    /// Says that the load has failed, as dropping this would, but goes on watching the key.
+    ///
+    /// Nobody waits for this claim any more: the next caller who needs the key takes it over, as a
+    /// write would. Until then it [is current](Self::is_current), and keeps the key's value from being
+    /// refreshed. So it tells you for how long a failure that you remember still applies.
+    ///
+    /// ```
+    /// let users = larder::Cache::<u64, String>::new(100);
+    /// let mut entry = users.entry(7);
+    /// entry.start_load();
+    /// entry.fail_load();
+    /// assert!(entry.is_current());
+    /// users.invalidate(&7);
+    /// assert!(!entry.is_current());
+    /// ```
+    pub fn fail_load(&mut self) {
+        self.stopwatch = None;
+        self.claim.give_way();
     }
 
     /// Removes the key's value, unless a plain write has come first.
@@ -85,7 +128,8 @@ impl<K: Eq, V: Clone + Send + Sync + 'static> Entry<K, V> {
     /// Inserts a value, as [`Cache::insert`](crate::Cache::insert) does. Returns false, and drops
     /// the value, if a plain write to the key has come first.
     pub fn insert(self, value: V) -> bool {
-        self.commit(value, None)
+        let lifetime = self.lifetime;
+        self.commit(value, lifetime)
     }
 
     /// Like [`insert`](Self::insert), with a time to live as for
@@ -95,6 +139,9 @@ impl<K: Eq, V: Clone + Send + Sync + 'static> Entry<K, V> {
     }
 
     fn commit(self, value: V, lifetime: Option<Lifetime>) -> bool {
+        if self.stopwatch.is_none() {
+            self.claim.record_if_missed();
+        }
         let now = self.stopwatch.and_then(|stopwatch| stopwatch.stop(true));
         self.claim.commit(value, lifetime, Finish::at(now))
     }

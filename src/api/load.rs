@@ -107,6 +107,38 @@ where
         self.try_get_with_by_ref(key, || load().ok_or(Absent)).ok()
     }
 
+    /// Like [`get`](Self::get), but hands a value that is due for a refresh to
+    /// [`refresh_in_background`](crate::CacheBuilder::refresh_in_background), as a loading call does.
+    /// It is for callers who load missing keys themselves, through an [`Entry`](crate::Entry).
+    #[inline(always)]
+    pub fn get_and_refresh<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        let hash = self.hash(key);
+        match self.get_fresh(hash, key) {
+            Some(value) => Some(value),
+            None => self.refresh_if_stale(hash, key),
+        }
+    }
+
+    #[inline(never)]
+    fn refresh_if_stale<Q>(&self, hash: u32, key: &Q) -> Option<V>
+    where
+        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        let may_refresh = self.shared().refreshes_in_background();
+        let (stale, refreshes) = self.store().stale_value(hash, key, may_refresh)?;
+        if !refreshes {
+            return Some(stale);
+        }
+        match Progress::<K, V, Absent>::begin(self.shared(), hash, key.to_owned()) {
+            Progress::Done(Ok(value)) => Some(value),
+            // The value has left since the look at it.
+            _ => Some(stale),
+        }
+    }
+
     #[inline(never)]
     fn load<E>(&self, hash: u32, key: K, loader: impl FnOnce() -> Result<V, E>) -> Result<V, Arc<E>>
     where

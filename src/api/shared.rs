@@ -51,6 +51,10 @@ impl<K, V, S> Shared<K, V, S> {
         self.name.as_deref()
     }
 
+    pub(super) fn refreshes_in_background(&self) -> bool {
+        self.refresher.is_some()
+    }
+
     /// The multiplication spreads a weak hash, such as the identity, over the bits that are kept.
     #[inline(always)]
     pub(super) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u32

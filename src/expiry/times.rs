@@ -237,7 +237,8 @@ impl<'a> Times<'a> {
         let first = (most / FIRST_BACKOFF.0).clamp(1, FIRST_BACKOFF.1);
         let delay = self.get(BACKOFF).saturating_mul(2).max(first).min(most);
         self.set(BACKOFF, delay);
-        self.set(REFRESH_AT, now.saturating_add(delay));
+        // A refresh that was asked for early does not bring the next one forward.
+        self.set(REFRESH_AT, now.saturating_add(delay).max(self.stale_at()));
     }
 }
 

@@ -2,7 +2,9 @@
 
 use std::ptr::NonNull;
 
-use super::claim::{BorrowedClaim, Claim};
+use equivalent::Equivalent;
+
+use super::claim::{BorrowedClaim, Claim, mark_refresh};
 use crate::cause::RemovalCause;
 use crate::local::Local;
 use crate::maintenance::Demand;
@@ -73,9 +75,6 @@ impl<K: Eq, V: Clone> Store<K, V> {
             }
             match self.try_link((local, &guard), slot, (hash, key), purpose, is_refresh) {
                 Ok(node) => {
-                    if purpose == Purpose::Entry && current.is_none() {
-                        self.record_miss(local, hash);
-                    }
                     let is_load = is_refresh || current.is_none();
                     // SAFETY: it is a placeholder that this thread has just linked.
                     return Attempt::Load(unsafe { Claim::new(self, node, is_load) });
@@ -83,6 +82,23 @@ impl<K: Eq, V: Clone> Store<K, V> {
                 Err(unused) => key = unused,
             }
         }
+    }
+
+    /// Follows a lookup that found no fresh value. Returns the stale one, if any, and whether the
+    /// caller is to claim its refresh. If not, the value counts as served.
+    pub(crate) fn stale_value<Q>(&self, hash: u32, key: &Q, may_refresh: bool) -> Option<(V, bool)>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        self.read(|local, guard| {
+            let found = self.slot(guard, hash, key)?;
+            let value = self.unexpired(found.entry())?.value().clone();
+            let refreshes = may_refresh && !found.word().is_placeholder();
+            if !refreshes {
+                self.count_if_stale(local, found.entry()?);
+            }
+            Some((value, refreshes))
+        })
     }
 
     /// Queues up behind another's claim, or returns `None` if the key needs a new look.
@@ -97,7 +113,8 @@ impl<K: Eq, V: Clone> Store<K, V> {
         let (local, node) = (writer.local(), found.node());
         // The other may be waiting for this very callback to return, or be further up the stack. And
         // a refresh in the background may hang, which nobody should notice.
-        if local.is_in_callback() || !has_value && node.is_load(LoadKind::Background) {
+        let may_hang = !has_value && node.is_load(LoadKind::Background);
+        if local.is_in_callback() || may_hang || node.is_load(LoadKind::Failed) {
             writer.try_detach(guard, found);
             return None;
         }
@@ -126,11 +143,7 @@ impl<K: Eq, V: Clone> Store<K, V> {
             held,
         );
         if is_refresh {
-            draft.node().mark_load(LoadKind::Refresh);
-            // The old value may be gone by the time that the new one needs to know this.
-            if let Some(own) = held.and_then(|held| held.lifespan().own_lifetime) {
-                draft.node().set_own_lifetime(own);
-            }
+            mark_refresh(draft.node(), held);
         }
         let has_key = Self::has_key(hash, draft.key());
         // SAFETY: a placeholder needs no value, and its `Claim` unlinks it before it is freed. The

@@ -72,6 +72,16 @@ impl Drop for Running<'_> {
     }
 }
 
+/// Says that a placeholder's load is to replace the value `held`.
+#[inline]
+pub(super) fn mark_refresh(placeholder: NodeRef<'_>, held: Option<NodeRef<'_>>) {
+    placeholder.mark_load(LoadKind::Refresh);
+    // The old value may be gone by the time that the new one needs to know this.
+    if let Some(own) = held.and_then(|held| held.lifespan().own_lifetime) {
+        placeholder.set_own_lifetime(own);
+    }
+}
+
 impl<K, V, R: Deref<Target = Store<K, V>>> Claim<K, V, R> {
     /// A claim `is_load` unless it is for changing a value that the key has.
     ///
@@ -179,6 +189,65 @@ impl<K, V, R: Deref<Target = Store<K, V>>> Claim<K, V, R> {
         })
     }
 
+    /// Shows `look` the value that the claim stands in front of, if any, unless a write has detached
+    /// the claim.
+    fn with_held<T>(&self, look: impl FnOnce(Option<NodeRef<'_>>) -> T) -> Option<T> {
+        let local = self.store.local();
+        let guard = local.pin();
+        let found = self.store.find_placeholder(&guard, self.node())?;
+        Some(look(found.entry()))
+    }
+
+    pub(crate) fn is_attached(&self) -> bool {
+        self.with_held(|_| ()).is_some()
+    }
+
+    pub(crate) fn owner(&self) -> &R {
+        &self.store
+    }
+
+    /// Tells the policy that the key was asked for, if it had no value. No lookup has done so.
+    pub(crate) fn record_if_missed(&self) {
+        if !self.node().was_made_to_hold() {
+            (self.store).record_miss(*self.store.local(), self.node().hash());
+        }
+    }
+
+    /// Makes this claim a load. If the key has a value, that is a refresh in the background. Returns
+    /// the new value's lifetime, unless the nodes can carry that themselves.
+    pub(crate) fn start_load(&mut self) -> Option<Lifetime> {
+        if self.store.times_loads() {
+            self.began = self.store.clock.now();
+        }
+        let old = self.with_held(|held| {
+            let old = held?.lifespan();
+            mark_refresh(self.node(), held);
+            self.node().mark_load(LoadKind::Background);
+            Some(old)
+        })??;
+        // A cache without a refresh age keeps only the end of a value's own lifetime.
+        let is_unknown = old.own_lifetime == Some(NEVER) && old.deadline != NEVER;
+        is_unknown.then(|| Lifetime::ByRuleOr(old.deadline.saturating_sub(self.store.clock.now())))
+    }
+
+    /// Lets the waiters go and leaves the placeholder, which the next claim on the key detaches.
+    pub(crate) fn give_way(&mut self) {
+        let node = self.node();
+        if self.backs_off() {
+            self.with_held(|held| held.map(|held| held.times().back_off(self.store.clock.now())));
+        }
+        node.mark_load(LoadKind::Failed);
+        // SAFETY: the node is not filled.
+        if unsafe { node.settle(false) } {
+            self.store.loads.take(node.address()).open(Outcome::Retry);
+        }
+    }
+
+    /// Whether a failure now would put the key's next refresh off.
+    fn backs_off(&self) -> bool {
+        self.is_refresh() && !self.node().is_load(LoadKind::Failed)
+    }
+
     /// Ends the claim with an error, which reaches the waiters. Returns the value that a refresh
     /// leaves in place, if that is still there.
     pub(crate) fn fail<E: Send + Sync + 'static>(mut self, error: &Arc<E>) -> Option<V>
@@ -196,7 +265,7 @@ impl<K, V, R: Deref<Target = Store<K, V>>> Claim<K, V, R> {
     }
 
     fn give_up(&mut self, outcome: Outcome, removes: bool) {
-        let (node, mut backs_off) = (self.node(), self.is_refresh());
+        let (node, mut backs_off) = (self.node(), self.backs_off());
         self.node = None;
         let (store, mut change) = (&*self.store, Change::default());
         let writer = store.writer();
@@ -225,13 +294,11 @@ impl<K, V, R: Deref<Target = Store<K, V>>> Claim<K, V, R> {
 
     /// Where the new value's deadline comes from, if the loader does not say.
     fn lifetime_by_default(&self) -> Lifetime {
-        match self
-            .is_refresh()
-            .then(|| self.node().lifespan().own_lifetime)
-        {
-            Some(Some(own)) => Lifetime::ByRuleOr(own),
-            _ => Lifetime::ByRule,
+        if !self.is_refresh() {
+            return Lifetime::ByRule;
         }
+        let own = self.node().lifespan().own_lifetime;
+        own.map_or(Lifetime::ByRule, Lifetime::ByRuleOr)
     }
 }
 

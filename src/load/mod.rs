@@ -11,6 +11,8 @@
 //!    whatever the slot holds, so that CAS then fails: a write during a load wins, and later callers
 //!    do not find the load. Eviction and expiry take only the old value out. See `claim`.
 //! 5. However the claim ends, it opens the latch, with a value, an error or a request to try again.
+//!    An `Entry` whose load has failed opens it early. Its placeholder stays, with a flag that tells
+//!    the next caller to detach it instead of waiting.
 //!
 //! `progress` has the stages that all forms of a loading call share, and `stopwatch` their statistics.
 

@@ -35,6 +35,8 @@ pub(crate) enum LoadKind {
     Refresh = 1 << 10,
     /// No caller is running it.
     Background = 1 << 11,
+    /// It has failed, and its placeholder stays only until somebody else wants the key.
+    Failed = 1 << 12,
 }
 
 /// Which words stand in front of a header.
@@ -317,6 +319,11 @@ impl<'a> NodeRef<'a> {
         step()
     }
 
+    /// Whether this placeholder was made to hold a node.
+    pub(crate) fn was_made_to_hold(self) -> bool {
+        self.flags() & HOLDS != 0
+    }
+
     /// The node that this placeholder was made to hold.
     ///
     /// # Safety
@@ -343,7 +350,7 @@ impl<'a> NodeRef<'a> {
         self.header().flags.fetch_or(AWAITED, Acquire) & SETTLED == 0
     }
 
-    /// Ends the load, and tells whether anybody waits for it.
+    /// Ends the load, and tells whether anybody waits for it. Nobody waits for one that had ended.
     ///
     /// # Safety
     /// `filled` says whether [`fill`](Self::fill) has been called.
@@ -351,7 +358,7 @@ impl<'a> NodeRef<'a> {
     pub(crate) unsafe fn settle(self, filled: bool) -> bool {
         let flags = if filled { SETTLED | FILLED } else { SETTLED };
         // Release pairs with `await_load`.
-        self.header().flags.fetch_or(flags, Release) & AWAITED != 0
+        self.header().flags.fetch_or(flags, Release) & (AWAITED | SETTLED) == AWAITED
     }
 
     pub(super) fn share(self) {

@@ -27,6 +27,7 @@ mod loading;
 mod loading_async;
 mod many;
 mod metrics;
+mod own_loads;
 mod refresh;
 #[cfg(target_os = "linux")]
 mod sandbox;
