@@ -297,7 +297,9 @@ impl<K, V, R: Deref<Target = Store<K, V>>> Claim<K, V, R> {
         if !self.is_refresh() {
             return Lifetime::ByRule;
         }
-        let own = self.node().lifespan().own_lifetime;
+        // `set_ttl` may have given the old value another since the refresh began.
+        let latest = self.with_held(|held| held?.lifespan().own_lifetime);
+        let own = latest.flatten().or(self.node().lifespan().own_lifetime);
         own.map_or(Lifetime::ByRule, Lifetime::ByRuleOr)
     }
 }
