@@ -73,13 +73,15 @@ impl Clock {
 
     /// The cache asks for the time in the middle of its steps, so a panic must go no further.
     pub(crate) fn from_fn(source: impl Fn() -> Instant + Send + Sync + 'static) -> Self {
-        let origin = source();
-        Self(Some(Box::new(move || {
-            let now = catch_unwind(AssertUnwindSafe(&source)).unwrap_or_else(|payload| {
+        let now = move || {
+            catch_unwind(AssertUnwindSafe(&source)).unwrap_or_else(|payload| {
                 std::mem::forget(payload);
                 Instant::now()
-            });
-            nanoseconds(now.saturating_duration_since(origin)).min(NEVER - 1)
+            })
+        };
+        let origin = now();
+        Self(Some(Box::new(move || {
+            nanoseconds(now().saturating_duration_since(origin)).min(NEVER - 1)
         })))
     }
 
