@@ -29,10 +29,12 @@ mod many;
 mod metrics;
 mod own_loads;
 mod refresh;
+mod refresh_age;
 #[cfg(target_os = "linux")]
 mod sandbox;
 mod snapshots;
 mod stats;
 mod stress;
+mod time_source;
 mod users_code;
 mod weights;
