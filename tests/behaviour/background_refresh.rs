@@ -102,7 +102,8 @@ fn the_entry_can_remove_the_value_and_loses_to_a_write() {
 
 #[test]
 fn once_the_old_value_is_gone_the_next_caller_loads_for_itself() {
-    let endings: [fn(&Cache<u64, u64>, &ManualClock); 3] = [
+    type Ending = fn(&Cache<u64, u64>, &ManualClock);
+    let endings: [Ending; 3] = [
         |_, clock| clock.advance(seconds(90)),
         |cache, clock| (clock.advance(seconds(90)), cache.run_pending_tasks()).1,
         |cache, _| {

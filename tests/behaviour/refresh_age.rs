@@ -9,10 +9,10 @@ use larder::{Cache, CacheBuilder, Op};
 use crate::forms::*;
 use crate::support::*;
 
-type Builder = CacheBuilder<u64, u64>;
+type Setting = fn(CacheBuilder<u64, u64>) -> CacheBuilder<u64, u64>;
 
 /// Both ways to refresh at 100 seconds.
-const AGES: [fn(Builder) -> Builder; 2] = [
+const AGES: [Setting; 2] = [
     |builder| builder.refresh_after(seconds(100)),
     |builder| builder.refresh_when(|_, _| Some(seconds(100))),
 ];
@@ -30,7 +30,7 @@ fn plain() -> Load {
 
 #[test]
 fn jitter_spreads_the_refreshes_of_every_write_with_or_without_a_time_to_live() {
-    let lifetimes: [fn(Builder) -> Builder; 2] = [|b| b, |b| b.time_to_live(seconds(1_000))];
+    let lifetimes: [Setting; 2] = [|b| b, |b| b.time_to_live(seconds(1_000))];
     for (age, lifetime) in AGES.into_iter().flat_map(|a| lifetimes.map(|l| (a, l))) {
         for write in Write::all() {
             let (cache, clock, _) = timed(|b| lifetime(age(b)).ttl_jitter(0.3));
@@ -142,7 +142,7 @@ const OWN_LIFETIMES: [fn(&Cache<u64, u64>); 5] = [
 
 #[test]
 fn each_refresh_renews_a_values_own_lifetime_unless_the_cache_sets_one() {
-    let settings: [(fn(Builder) -> Builder, u64); 4] = [
+    let settings: [(Setting, u64); 4] = [
         (|b| b, 500),
         (|b| b.expire_after(|_, _| None), 500),
         (|b| b.time_to_live(seconds(700)), 700),
@@ -237,7 +237,7 @@ fn the_age_counts_from_the_last_write_that_was_no_update() {
 
 #[test]
 fn only_a_cache_that_refreshes_knows_ages() {
-    let settings: [(fn(Builder) -> Builder, _); 4] = [
+    let settings: [(Setting, _); 4] = [
         (|b| b, None),
         (|b| b.time_to_live(seconds(9)), None),
         (|b| b.time_to_idle(seconds(9)), None),
@@ -301,7 +301,7 @@ fn a_loading_call_is_a_stale_hit_only_if_it_returns_the_old_value() {
 
 #[test]
 fn nothing_is_handed_to_the_background_without_an_age_below_the_time_to_live() {
-    let settings: [fn(Builder) -> Builder; 2] = [|b| b, AGES[0]];
+    let settings: [Setting; 2] = [|b| b, AGES[0]];
     for setting in settings {
         let starts = Count::default();
         let counted = starts.clone();
