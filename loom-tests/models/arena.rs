@@ -21,7 +21,7 @@ fn empty() -> Cache<Large> {
 
 #[test]
 fn a_magazine_is_taken_only_after_its_owner_has_let_go() {
-    check([[Some(10), Some(20)]], || {
+    check_stalls([[Some(10), Some(20)]], || {
         let cache = empty();
         // One entry leaves its block sparse, so maintenance takes the second cell of the magazine.
         let insert_two = |c: &Cache<Large>| [10, 20].map(|key| insert_large(c, key));

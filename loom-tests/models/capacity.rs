@@ -1,4 +1,4 @@
-//! At the edge of the capacity: what was just written is spared, and what cannot fit is never seen.
+//! At the edge of the capacity: what was just written can be read, and what cannot fit is never seen.
 
 use crate::harness::*;
 
@@ -10,8 +10,8 @@ fn full() -> Cache {
     cache
 }
 
-/// The policy has refused key 20, and the table still links it.
-fn sparing() -> Cache {
+/// No pass has made room for key 20 yet, and the next one refuses it.
+fn overfull() -> Cache {
     let cache = full();
     insert(&cache, 20, 90);
     assert!(cache.contains_key(&10) && cache.contains_key(&20));
@@ -23,6 +23,8 @@ fn the_latest_write_can_be_read_while_another_thread_reads() {
     check([Some(90)], || {
         let cache = full();
         let write_and_read = |c: &Cache| {
+            // The second of these runs a pass, for the first.
+            insert(c, 30, 90);
             insert(c, 20, 90);
             get(c, 20)
         };
@@ -33,19 +35,21 @@ fn the_latest_write_can_be_read_while_another_thread_reads() {
 }
 
 #[test]
-fn a_spared_entry_is_removed_or_evicted_once() {
-    check_stalls([None, Some(90)], || {
-        let cache = sparing();
+fn an_entry_without_room_is_removed_or_evicted_once() {
+    // A removal after the pass has added up the ledgers makes no room for that pass.
+    let kept = vec![(10, 60)];
+    let expected = [(None, kept.clone()), (Some(90), kept), (Some(90), vec![])];
+    check_stalls(expected, || {
+        let cache = overfull();
         let (_, removed) = race(&cache, Cache::run_pending_tasks, |c| remove(c, 20));
-        assert_eq!(settled(&cache), [(10, 60)]);
-        removed
+        (removed, settled(&cache))
     });
 }
 
 #[test]
-fn an_overwrite_of_a_spared_entry_does_not_escape_the_capacity() {
+fn an_overwrite_of_an_entry_without_room_does_not_escape_the_capacity() {
     check_stalls([1], || {
-        let cache = sparing();
+        let cache = overfull();
         race(&cache, Cache::run_pending_tasks, |c| insert(c, 20, 90));
         settled(&cache).len()
     });

@@ -83,3 +83,19 @@ fn retain_finds_a_loaded_value_behind_the_next_turn() {
         retain_against_load(|c| drop(c.entry(10.into())))
     });
 }
+
+#[test]
+fn of_two_drafts_for_one_key_the_table_gets_one_and_its_writer_drops_the_other() {
+    check([1, 2], || {
+        let cache = holding(builder(), &[]);
+        let put_if_absent = |value: u32| {
+            let decide =
+                move |old: Option<&Tracked>| old.map_or(Op::Put(value.into()), |_| Op::Keep);
+            move |c: &Cache| c.compute(10.into(), decide).unwrap().number()
+        };
+        let (a, b) = race(&cache, put_if_absent(1), put_if_absent(2));
+        assert_eq!(Tracked::alive(), 2);
+        assert_eq!((b, settled(&cache)), (a, vec![(10, a)]));
+        a
+    });
+}

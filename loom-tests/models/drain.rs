@@ -5,7 +5,7 @@ use larder::{ManualClock, Policy};
 
 use crate::harness::*;
 
-/// A lone writer asks for a pass above a weight of 50, and waits for one above 100.
+/// A lone writer asks for a pass once it has added a weight of 100, and waits for one above 200.
 fn weighted() -> Builder {
     by_value(lru(6400))
 }
@@ -17,18 +17,22 @@ fn read_often(cache: &Cache) {
     }
 }
 
-/// Whether a heavy write has made room for itself by the end of a race with `rival`.
+/// Whether the write after a heavy one has made room for that, by the end of a race with `rival`.
 fn heavy_write_evicts(rival: fn(&Cache)) -> bool {
     let cache = holding(weighted().initial_capacity(4), &[]);
     insert(&cache, 30, 6300);
     insert(&cache, 10, 1);
     cache.run_pending_tasks();
-    race(&cache, rival, |c| insert(c, 20, 200));
+    let write_twice = |c: &Cache| {
+        insert(c, 20, 300);
+        insert(c, 40, 1);
+    };
+    race(&cache, rival, write_twice);
     !cache.contains_key(&30)
 }
 
 #[test]
-fn a_heavy_write_waits_until_it_is_drained() {
+fn a_write_waits_until_the_heavy_one_before_it_has_room() {
     check_stalls([true], || heavy_write_evicts(read_often));
 }
 

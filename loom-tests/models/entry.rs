@@ -106,7 +106,9 @@ fn about_to_evict() -> (Cache, larder::Entry<Tracked, Tracked>) {
 
 #[test]
 fn eviction_of_the_held_value_leaves_the_turn() {
-    check([vec![(10, 2), (30, 1)]], || {
+    // A value that comes before the eviction inherits the victim's ticket, and goes in its place.
+    let expected = [vec![(10, 2), (30, 1)], vec![(20, 1000), (30, 1)]];
+    check(expected, || {
         let (cache, entry) = about_to_evict();
         let (_, was_in_time) = race(&cache, Cache::run_pending_tasks, |_| entry.insert(2.into()));
         assert!(was_in_time);

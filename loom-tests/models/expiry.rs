@@ -111,7 +111,7 @@ fn set_ttl_either_saves_an_entry_from_expiry_or_fails() {
 }
 
 #[test]
-fn a_deadline_that_is_brought_forward_during_adoption_gets_its_timer() {
+fn a_deadline_that_is_brought_forward_as_the_ticket_is_drained_gets_a_timer() {
     check([Some(5)], || {
         let cache = mortal();
         insert(&cache, 20, 1);

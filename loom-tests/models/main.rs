@@ -7,8 +7,9 @@ mod capacity;
 mod compute;
 mod drain;
 mod entry;
-mod events;
 mod expiry;
+mod ledger;
+mod light;
 mod listener;
 mod load;
 mod lock;
@@ -16,10 +17,13 @@ mod reclaim;
 mod refresh;
 mod resize;
 mod ring;
+mod roster;
+mod supply;
 mod table;
 mod threads;
+mod tickets;
 
-/// The library's facade, for the private files that `lock` and `ring` compile.
+/// The library's facade, for the private files that `light`, `lock` and `ring` compile.
 #[allow(dead_code, unused_imports)]
 #[path = "../../src/sync/mod.rs"]
 mod sync;

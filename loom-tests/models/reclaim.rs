@@ -42,7 +42,7 @@ fn an_overwritten_value_outlives_a_borrow_of_it() {
 }
 
 #[test]
-fn a_node_outlives_the_queued_event_that_names_it() {
+fn a_node_outlives_the_write_that_links_it() {
     check([vec![], vec![(10, 1)]], || {
         let cache = holding(builder(), &[]);
         race(&cache, remove_and_free, |c| insert(c, 10, 1));
@@ -54,11 +54,11 @@ fn a_node_outlives_the_queued_event_that_names_it() {
 fn a_queued_hit_on_a_freed_node_is_harmless() {
     check([None, Some(1)], || {
         let cache = holding(builder().max_capacity(1000), &[10]);
-        let reuse_id = |c: &Cache| {
+        let free_and_insert = |c: &Cache| {
             remove_and_free(c);
             insert(c, 20, 2);
         };
-        let (_, read) = race(&cache, reuse_id, |c| get(c, 10));
+        let (_, read) = race(&cache, free_and_insert, |c| get(c, 10));
         assert_eq!(settled(&cache), [(20, 2)]);
         read
     });

@@ -11,7 +11,7 @@ fn about_to_grow() -> Cache {
     cache
 }
 
-/// The next maintenance halves the table, which holds nothing that the policy knows of.
+/// The next maintenance halves the table, whose last entry has been removed.
 fn about_to_shrink() -> Cache {
     let cache = holding(builder(), &[10, 20, 30]);
     cache.invalidate(&20);
@@ -39,7 +39,7 @@ fn an_overwrite_during_growth_is_kept() {
 
 #[test]
 fn a_removal_during_growth_is_not_undone() {
-    check([vec![(11, 1), (12, 1)]], || {
+    check_stalls([vec![(11, 1), (12, 1)]], || {
         let cache = about_to_grow();
         let (_, removed) = race(&cache, Cache::run_pending_tasks, |c| remove(c, 10));
         assert_eq!(removed, Some(1));
@@ -58,10 +58,10 @@ fn a_load_that_ends_during_shrinking_is_kept() {
     });
 }
 
-/// Overwrites key 20 until three writes are queued. That runs maintenance, which starts a resize
-/// and moves its first run only.
-fn start_resize(cache: &Cache, queued: usize) {
-    (queued..3).for_each(|_| insert(cache, 20, 1));
+/// Overwrites key 20 three times. That garbage runs a pass, which starts a resize and moves its
+/// first run only.
+fn start_resize(cache: &Cache) {
+    (0..3).for_each(|_| insert(cache, 20, 1));
 }
 
 /// Five entries in a table that is half way through doubling. The chains of 10 and 30 have yet
@@ -69,7 +69,7 @@ fn start_resize(cache: &Cache, queued: usize) {
 fn half_grown(fifth: u32) -> Cache {
     let cache = holding(builder(), &[10, 11, 20, 40]);
     insert(&cache, fifth, 1);
-    start_resize(&cache, 1);
+    start_resize(&cache);
     cache
 }
 
@@ -100,7 +100,7 @@ fn the_last_of_two_movers_publishes_the_work_of_both() {
     check_stalls([12], || {
         let cache = holding(builder(), &[10, 20, 30, 40, 60, 70, 80, 90]);
         insert(&cache, 100, 1);
-        start_resize(&cache, 1);
+        start_resize(&cache);
         move_a_run(&cache);
         let move_and_read = |c: &Cache| {
             // Under a held guard a read has no fence of its own.
@@ -131,7 +131,7 @@ fn a_writer_joins_a_resize_that_has_just_begun() {
     check([6], || {
         let cache = holding(builder(), &[10, 20, 30, 40]);
         insert(&cache, 60, 1);
-        race(&cache, |c| start_resize(c, 0), |c| insert(c, 80, 1));
+        race(&cache, start_resize, |c| insert(c, 80, 1));
         settled(&cache).len()
     });
 }

@@ -1,7 +1,7 @@
 //! The ring alone, where nothing else orders the threads.
 
 #[allow(dead_code)]
-#[path = "../../src/buffer/ring.rs"]
+#[path = "../../src/local/ring.rs"]
 mod real;
 
 use std::rc::Rc;
@@ -15,7 +15,7 @@ type Shared = Rc<Ring<Tracked, 2>>;
 
 fn drain(ring: &Shared, taken: &mut Vec<u32>) {
     // SAFETY: each model has one consumer at a time, and a panic ends the process.
-    unsafe { ring.drain(|item| taken.push(item.number())) };
+    unsafe { ring.drain(usize::MAX, |item| taken.push(item.number())) };
 }
 
 fn drained(ring: &Shared) -> Vec<u32> {

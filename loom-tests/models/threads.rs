@@ -73,7 +73,7 @@ fn a_stripe_passes_on_only_after_its_last_guard() {
 
 #[test]
 fn a_borrow_outlasts_its_threads_exit_and_later_calls() {
-    check([None, Some(1)], || {
+    check_stalls([None, Some(1)], || {
         let cache = Rc::new(holding(builder(), &[10]));
         let borrow_across_exit = |c: &Rc<Cache>| {
             let pinned = c.pin();

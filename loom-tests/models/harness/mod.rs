@@ -97,7 +97,21 @@ pub fn race<S: Subject, A: 'static, B: 'static>(
     a: impl FnOnce(&S) -> A + 'static,
     b: impl FnOnce(&S) -> B + 'static,
 ) -> (A, B) {
-    let (a, b) = (racer(subject, 0, a), racer(subject, 1, b));
+    race_after(subject, (|_| (), |_| ()), a, b)
+}
+
+/// What the second racer does before it parks, and what the main thread does after that.
+pub type Prelude<S> = (fn(&S), fn(&S));
+
+/// As [`race`], for one that depends on what the racers' own stripes hold.
+pub fn race_after<S: Subject, A: 'static, B: 'static>(
+    subject: &S,
+    (on_b, on_main): Prelude<S>,
+    a: impl FnOnce(&S) -> A + 'static,
+    b: impl FnOnce(&S) -> B + 'static,
+) -> (A, B) {
+    let (a, b) = (racer(subject, 0, |_| (), a), racer(subject, 1, on_b, b));
+    on_main(subject);
     loom::explore();
     a.thread().unpark();
     b.thread().unpark();
@@ -110,11 +124,13 @@ pub fn race<S: Subject, A: 'static, B: 'static>(
 fn racer<S: Subject, R: 'static>(
     subject: &S,
     number: usize,
+    prepare: fn(&S),
     run: impl FnOnce(&S) -> R + 'static,
 ) -> JoinHandle<R> {
     let (subject, main) = (subject.clone(), thread::current());
     let racer = thread::spawn(move || {
         subject.prepare_thread();
+        prepare(&subject);
         main.unpark();
         thread::park();
         larder_loom_atomics::enter_race(number);
