@@ -79,24 +79,6 @@ fn set_ttl_acts_on_one_value_during_an_overwrite() {
 }
 
 #[test]
-fn an_overwrite_does_not_inherit_a_timer_that_was_put_off() {
-    check_stalls([Some(10), Some(30)], || {
-        // The listener's lock orders the overwrite's second look at the old deadline. Without one
-        // that look may be stale, and the entry is then freed late.
-        let listened = Heard::default().listen(builder());
-        let cache = holding(listened.time_to_live(LIFE), &[10]);
-        let put_the_timer_off = |c: &Cache| {
-            // Only a deadline that is brought forward gets a new timer at once.
-            assert!(c.set_ttl(&10, 4 * LIFE) && c.set_ttl(&10, 3 * LIFE));
-            c.run_pending_tasks();
-        };
-        race(&cache, put_the_timer_off, |c| insert(c, 10, 2));
-        assert_eq!(settled(&cache), [(10, 2)]);
-        seconds_left(&cache)
-    });
-}
-
-#[test]
 fn set_ttl_either_saves_an_entry_from_expiry_or_fails() {
     check([(false, vec![]), (true, vec![(10, 1)])], || {
         let clock = ManualClock::new();

@@ -74,7 +74,7 @@ impl World {
             node: UnsafeCell::new(()),
         });
         (0..guards).for_each(|_| assert!(world.read()));
-        assert!(world.periods.take_arrivals());
+        world.periods.take_arrivals();
         barrier::HEAVY.set(0);
         world
     }

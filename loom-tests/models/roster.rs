@@ -32,6 +32,22 @@ fn a_thread_that_comes_back_reads_nothing_that_is_freed() {
 }
 
 #[test]
+fn a_thread_that_comes_back_during_a_pass_keeps_what_that_pass_evicts() {
+    check([None, Some(1)], || {
+        let cache = holding(lru(1), &[10]);
+        let dismiss_and_overfill = |c: &Cache| {
+            dismiss_both(c);
+            insert(c, 20, 2);
+        };
+        let read = |c: &Cache| c.peek(&10).map(Tracked::into_number);
+        let pass = Cache::run_pending_tasks;
+        let (_, read) = race_after(&cache, (|_| (), dismiss_and_overfill), pass, read);
+        assert_eq!(settled(&cache), [(20, 2)]);
+        read
+    });
+}
+
+#[test]
 fn a_thread_that_comes_back_during_a_pass_has_its_write_counted() {
     check_stalls([vec![(10, 1), (20, 2)]], || {
         let cache = holding(builder(), &[10]);

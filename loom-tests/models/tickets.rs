@@ -111,8 +111,10 @@ fn eviction_against_a_removal_reports_the_value_once() {
             let heard = Heard::default();
             let cache = about_to_evict(&heard);
             let (_, removed) = race(&cache, Cache::run_pending_tasks, |c| remove(c, 10));
+            // A removal that fails still delivers a notice that it has stood in the way of.
+            let summary = heard.summary();
             assert!(settled(&cache).contains(&(30, 5)));
-            (removed, heard.summary())
+            (removed, summary)
         },
     );
 }
@@ -132,9 +134,9 @@ fn a_value_that_inherits_a_due_ticket_expires_at_its_own_deadline() {
     });
 }
 
-/// The next pass sweeps the page whose first ticket is that of key 10. The other five are stale.
-fn about_to_sweep() -> Cache {
-    let cache = holding(builder().time_to_live(LIFE).initial_capacity(8), &[10]);
+/// The next pass sweeps the ticket of key 10, since the other five are stale.
+fn about_to_sweep(builder: Builder) -> Cache {
+    let cache = holding(builder.time_to_live(LIFE).initial_capacity(8), &[10]);
     for key in [20, 30, 40, 50, 60] {
         insert(&cache, key, 1);
     }
@@ -150,7 +152,7 @@ fn about_to_sweep() -> Cache {
 #[test]
 fn the_sweep_keeps_a_ticket_that_is_being_inherited() {
     check_stalls([vec![(10, 2)]], || {
-        let cache = about_to_sweep();
+        let cache = about_to_sweep(builder());
         race(&cache, Cache::run_pending_tasks, |c| insert(c, 10, 2));
         settled(&cache)
     });
@@ -159,9 +161,25 @@ fn the_sweep_keeps_a_ticket_that_is_being_inherited() {
 #[test]
 fn an_overwrite_that_brings_the_deadline_forward_during_a_sweep_gets_a_timer() {
     check_stalls([Some(LIFE / 2)], || {
-        let cache = about_to_sweep();
+        let cache = about_to_sweep(builder());
         let shorten = |c: &Cache| c.insert_with_ttl(10.into(), 2.into(), LIFE / 2);
         race(&cache, Cache::run_pending_tasks, shorten);
+        assert_eq!(settled(&cache), [(10, 2)]);
+        cache.remaining_ttl(&10)
+    });
+}
+
+#[test]
+fn an_overwrite_that_inherits_a_ticket_which_was_put_off_gets_a_timer() {
+    check_stalls([Some(LIFE), Some(4 * LIFE)], || {
+        // The listener's lock orders the overwrite's look at the old deadline. Without one that look
+        // may be stale, and the entry is then freed late.
+        let cache = about_to_sweep(builder().eviction_listener(|_, _, _| ()));
+        let put_the_ticket_off = |c: &Cache| {
+            assert!(c.set_ttl(&10, 4 * LIFE));
+            c.run_pending_tasks();
+        };
+        race(&cache, put_the_ticket_off, |c| insert(c, 10, 2));
         assert_eq!(settled(&cache), [(10, 2)]);
         cache.remaining_ttl(&10)
     });

@@ -42,7 +42,8 @@ where
     T: Ord + Debug + Send + 'static,
 {
     exit_on_panic();
-    let seen = Arc::new(Mutex::new((BTreeSet::new(), 0)));
+    let expected = BTreeSet::from_iter(expected);
+    let seen = Arc::new(Mutex::new((expected, BTreeSet::new(), 0)));
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound.get_or_insert(preemptions);
     builder.max_branches = 20_000;
@@ -52,14 +53,15 @@ where
         move || {
             let outcome = model();
             assert_eq!(Tracked::alive(), 0, "keys or values have leaked");
-            let (outcomes, runs) = &mut *seen.lock().unwrap();
+            let (expected, outcomes, runs) = &mut *seen.lock().unwrap();
+            assert!(expected.contains(&outcome), "unlisted outcome {outcome:?}");
             outcomes.insert(outcome);
             *runs += 1;
         }
     });
-    let (outcomes, runs) = &*seen.lock().unwrap();
+    let (expected, outcomes, runs) = &*seen.lock().unwrap();
     println!("{runs} executions");
-    assert_eq!(*outcomes, expected.into_iter().collect(), "seen, expected");
+    assert_eq!(outcomes, expected, "seen, expected");
 }
 
 /// Ends the process at the first panic. Unwinding would run destructors on a broken execution and
