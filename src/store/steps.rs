@@ -181,10 +181,15 @@ impl Writer<'_> {
 
     /// Says that an entry may expire before its ticket is due.
     pub(super) fn set_timer(&self, guard: &Guard<'_>, entry: NodeRef<'_>) {
+        self.set_timer_at(guard, entry, entry.times().end());
+    }
+
+    /// The same for whichever entry has this one's name, from `deadline` on.
+    pub(super) fn set_timer_at(&self, guard: &Guard<'_>, entry: NodeRef<'_>, deadline: u64) {
         let timer = Ticket {
             name: Parts::name(entry),
             weight: 0,
-            deadline: entry.times().end(),
+            deadline,
         };
         self.push_ticket(guard, timer);
     }

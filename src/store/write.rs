@@ -206,9 +206,16 @@ impl<K: Eq, V> Store<K, V> {
                 let old = is_alive.then(|| node.times().move_deadline(now, deadline));
                 Some(old.flatten().inspect(|_| node.set_own_lifetime(lifetime)))
             });
+            // An overwrite sets a timer only if it sees a later deadline in the old entry. One that
+            // follows this CAS does. One before it may not have, while a pass puts its ticket off.
+            // SAFETY: the slot keeps the word that it has.
+            let is_in_place = |found: Found<'_>| unsafe { found.replace(found.word()) };
             match moved {
                 None => continue,
                 Some(Some(old)) if deadline < old => writer.set_timer(&guard, node),
+                Some(Some(old)) if !slot.is_some_and(is_in_place) => {
+                    writer.set_timer_at(&guard, node, old);
+                }
                 Some(old) => return old.is_some(),
             }
             break Change::default();
