@@ -135,8 +135,8 @@ fn a_value_that_inherits_a_due_ticket_expires_at_its_own_deadline() {
 }
 
 /// The next pass sweeps the ticket of key 10, since the other five are stale.
-fn about_to_sweep(builder: Builder) -> Cache {
-    let cache = holding(builder.time_to_live(LIFE).initial_capacity(8), &[10]);
+fn about_to_sweep() -> Cache {
+    let cache = holding(builder().time_to_live(LIFE).initial_capacity(8), &[10]);
     for key in [20, 30, 40, 50, 60] {
         insert(&cache, key, 1);
     }
@@ -152,7 +152,7 @@ fn about_to_sweep(builder: Builder) -> Cache {
 #[test]
 fn the_sweep_keeps_a_ticket_that_is_being_inherited() {
     check_stalls([vec![(10, 2)]], || {
-        let cache = about_to_sweep(builder());
+        let cache = about_to_sweep();
         race(&cache, Cache::run_pending_tasks, |c| insert(c, 10, 2));
         settled(&cache)
     });
@@ -161,7 +161,7 @@ fn the_sweep_keeps_a_ticket_that_is_being_inherited() {
 #[test]
 fn an_overwrite_that_brings_the_deadline_forward_during_a_sweep_gets_a_timer() {
     check_stalls([Some(LIFE / 2)], || {
-        let cache = about_to_sweep(builder());
+        let cache = about_to_sweep();
         let shorten = |c: &Cache| c.insert_with_ttl(10.into(), 2.into(), LIFE / 2);
         race(&cache, Cache::run_pending_tasks, shorten);
         assert_eq!(settled(&cache), [(10, 2)]);
@@ -172,9 +172,7 @@ fn an_overwrite_that_brings_the_deadline_forward_during_a_sweep_gets_a_timer() {
 #[test]
 fn an_overwrite_that_inherits_a_ticket_which_was_put_off_gets_a_timer() {
     check_stalls([Some(LIFE), Some(4 * LIFE)], || {
-        // The listener's lock orders the overwrite's look at the old deadline. Without one that look
-        // may be stale, and the entry is then freed late.
-        let cache = about_to_sweep(builder().eviction_listener(|_, _, _| ()));
+        let cache = about_to_sweep();
         let put_the_ticket_off = |c: &Cache| {
             assert!(c.set_ttl(&10, 4 * LIFE));
             c.run_pending_tasks();
