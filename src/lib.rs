@@ -3,6 +3,8 @@
 
 // Each module uses only those that stand below it.
 
+mod budget;
+
 mod api;
 
 mod load;
@@ -13,6 +15,7 @@ mod maintenance;
 
 mod listener;
 
+mod curve;
 mod local;
 
 mod policy;
@@ -29,6 +32,7 @@ mod prefetch;
 mod sync;
 
 pub use api::{Cache, CacheBuilder, Entry, Iter, Pinned, Saved};
+pub use budget::{Budget, BudgetError};
 pub use cause::RemovalCause;
 pub use equivalent::Equivalent;
 pub use expiry::ManualClock;
@@ -47,3 +51,7 @@ pub use sync::hooked::set_step_hook;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/migrating.md")]
 struct MigrationExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/memory.md")]
+struct MemoryExamples;

@@ -1,4 +1,5 @@
-//! Prints larder's figures beside its peers', as the Markdown tables of docs/performance.md.
+//! Prints larder's figures beside its peers', as the Markdown tables of docs/performance.md
+//! and docs/memory.md.
 
 mod report;
 
@@ -10,6 +11,10 @@ use clap::{Parser, ValueEnum};
 use larder_bench::contender::{NAMES, contenders};
 use larder_bench::race::{Outcome, race};
 use larder_bench::workload::Workload;
+
+#[cfg(feature = "mimalloc")]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Report {
@@ -25,6 +30,14 @@ enum Report {
     Saturation,
     /// Code size and compile time per key and value type.
     CodeSize,
+    /// Resident memory against `max_bytes`. The feature `mimalloc` changes the allocator.
+    MaxBytes,
+    /// The error of `hit_ratio_at` on the traces in `LARDER_TRACES`, and its chart.
+    Curve,
+    /// What recording the hit curve costs in the service workloads.
+    CurveCost,
+    /// A budget beside the best fixed split, on the traces in `LARDER_TRACES`.
+    Budget,
 }
 
 /// Measures larder beside other Rust caches. Run nothing else meanwhile.
@@ -80,6 +93,10 @@ fn main() -> Result<(), Box<dyn Error>> {
         Report::Latency => report::latency::print(&options),
         Report::Saturation => report::saturation::print(),
         Report::CodeSize => report::code_size::print()?,
+        Report::MaxBytes => report::max_bytes::print()?,
+        Report::Curve => report::curve::print(&options)?,
+        Report::CurveCost => report::curve_cost::print(&options),
+        Report::Budget => report::budget::print()?,
     }
     Ok(())
 }

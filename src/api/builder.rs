@@ -10,10 +10,12 @@ use ahash::RandomState;
 
 use super::background::Scheduled;
 use super::entry::Entry;
+use super::footprint::with_overhead;
 use super::handle::Cache;
 use super::shared::{Refresher, Shared};
 use crate::cause::RemovalCause;
-use crate::expiry::{Clock, ManualClock, nanoseconds};
+use crate::curve::{Curve, Likeness};
+use crate::expiry::{Clock, ManualClock, Timing, nanoseconds};
 use crate::policy::Policy;
 use crate::store::{Hooks, Settings, Store};
 
@@ -54,8 +56,7 @@ const MOST_RESERVED: usize = 1 << 24;
 /// use std::{sync::Arc, time::Duration};
 ///
 /// let pages = Cache::<String, Arc<[u8]>>::builder()
-///     .max_capacity(512 << 20)
-///     .weigher(|path, body| (path.len() + body.len()) as u64)
+///     .max_bytes(512 << 20, |path, body| (path.len() + body.len()) as u64)
 ///     .time_to_live(Duration::from_secs(300))
 ///     .build();
 /// ```
@@ -66,6 +67,9 @@ pub struct CacheBuilder<K, V> {
     refresher: Option<Refresher<K, V>>,
     background_interval: Option<Duration>,
     name: Option<String>,
+    /// Whether the weigher gives only the heap bytes, to which the cache adds its own.
+    adds_overhead: bool,
+    records_curve: bool,
 }
 
 impl<K, V> Default for CacheBuilder<K, V> {
@@ -76,6 +80,8 @@ impl<K, V> Default for CacheBuilder<K, V> {
             refresher: None,
             background_interval: None,
             name: None,
+            adds_overhead: false,
+            records_curve: false,
         }
     }
 }
@@ -98,6 +104,32 @@ where
         self
     }
 
+    /// Bounds the cache's memory. `heap_bytes` gives the bytes that a key and its value own on the
+    /// heap, such as the capacity of a `String`. The cache adds their inline size, its own share of
+    /// bookkeeping and an allowance for the allocator, so even a `None` has a weight.
+    ///
+    /// This sets both the [`max_capacity`](Self::max_capacity) and the [`weigher`](Self::weigher),
+    /// and all weights and capacities are then in bytes. The allowance is for one allocation in the
+    /// key and one in the value, so add about 16 bytes for each further one.
+    ///
+    /// ```
+    /// let users = larder::Cache::<u64, Option<String>>::builder()
+    ///     .max_bytes(64 << 20, |_, name| name.as_ref().map_or(0, String::capacity) as u64)
+    ///     .build();
+    /// users.insert(7, None);
+    /// assert!(users.weighted_size() > 32);
+    /// ```
+    pub fn max_bytes(
+        self,
+        bytes: u64,
+        heap_bytes: impl Fn(&K, &V) -> u64 + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            adds_overhead: true,
+            ..self.max_capacity(bytes).weigher(heap_bytes)
+        }
+    }
+
     /// Sizes the table for this many entries from the start, and keeps it at least that large.
     /// It is a hint, limited to 2²⁴ and to what the capacity can hold.
     pub fn initial_capacity(mut self, entries: usize) -> Self {
@@ -105,12 +137,14 @@ where
         self
     }
 
-    /// Gives each entry a weight, such as its size in bytes, in the place of 1.
+    /// Gives each entry a weight in the place of 1. The cache adds nothing for its own memory, so to
+    /// bound that, use [`max_bytes`](Self::max_bytes).
     ///
     /// It is asked once per write, so a value that grows in place keeps its weight until it is
     /// inserted again. An entry of weight 0 is never evicted for size.
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.hooks.weigher = Some(Box::new(weigher));
+        self.adds_overhead = false;
         self
     }
 
@@ -315,6 +349,18 @@ where
         self
     }
 
+    /// Keeps track of what the hit ratio would be at other capacities, for [`Cache::hit_ratio_at`]
+    /// and for a [`Budget`](crate::Budget).
+    ///
+    /// The cache runs its policy in miniature on a sample of a few hundred of its entries, which
+    /// takes up to 1 MiB beside the capacity. Reads stay wait-free, and a write replays at most 256
+    /// sampled requests. The smaller the cache, the more of its requests are in the sample, so one of
+    /// only a few thousand entries becomes several times slower.
+    pub fn record_hit_curve(mut self) -> Self {
+        self.records_curve = true;
+        self
+    }
+
     /// Lets reads run [maintenance](crate#maintenance) that is overdue, so that a cache which is
     /// only read still frees expired entries and tells the listener. Up to four times a second a
     /// read then takes as long as that does, so reads are no longer wait-free.
@@ -365,6 +411,22 @@ where
         {
             self.settings.initial_entries = self.settings.initial_entries.min(capacity);
         }
+        if self.adds_overhead {
+            let node_bytes = Store::node_bytes(&self.settings, &self.hooks);
+            if let Some(heap_bytes) = self.hooks.weigher.take() {
+                self.hooks.weigher = Some(Box::new(with_overhead(node_bytes, heap_bytes)));
+            }
+        }
+        if self.records_curve {
+            let likeness = Likeness {
+                policy: self.settings.policy,
+                has_costs: self.hooks.miss_cost.is_some(),
+                time_to_idle: self.hooks.rules.time_to_idle,
+            };
+            let capacity = self.settings.capacity.unwrap_or(u64::MAX);
+            self.settings.curve = Some(Box::new(Curve::new(likeness, capacity)));
+        }
+        let refreshes = self.hooks.rules.timing() == Timing::Refresh;
         let store = Store::new(self.settings, self.hooks);
         let shared = Shared::new(store, hasher, self.name, self.refresher);
         let scheduled = self.background_interval.map(|interval| {
@@ -376,7 +438,7 @@ where
             };
             Scheduled::new(interval, Arc::new(maintain))
         });
-        Cache::from_parts(shared, scheduled)
+        Cache::from_parts(shared, scheduled, refreshes)
     }
 }
 

@@ -8,9 +8,20 @@ use std::sync::Arc;
 use ahash::RandomState;
 
 use super::background::Scheduled;
+#[cfg(feature = "metrics")]
+use super::metrics::Published;
 use super::shared::Shared;
 use crate::stats::Stats;
-use crate::store::Store;
+use crate::store::{Core, Store};
+
+/// A cache of any types.
+pub(crate) type AnyCache = dyn AsRef<Core> + Send + Sync;
+
+impl<K, V, S> AsRef<Core> for Shared<K, V, S> {
+    fn as_ref(&self) -> &Core {
+        self.store()
+    }
+}
 
 /// A concurrent cache, bounded by the number or the weight of its entries.
 ///
@@ -30,14 +41,32 @@ pub struct Cache<K, V, S = RandomState> {
     /// Dropped first, so that the background thread has let go of `shared` when the last handle does.
     scheduled: Option<Arc<Scheduled>>,
     shared: Arc<Shared<K, V, S>>,
+    /// `None` without statistics.
+    #[cfg(feature = "metrics")]
+    pub(super) published: Option<Arc<Published>>,
 }
 
 impl<K, V, S> Cache<K, V, S> {
-    pub(super) fn from_parts(shared: Arc<Shared<K, V, S>>, scheduled: Option<Scheduled>) -> Self {
+    pub(super) fn from_parts(
+        shared: Arc<Shared<K, V, S>>,
+        scheduled: Option<Scheduled>,
+        #[cfg_attr(not(feature = "metrics"), expect(unused_variables))] refreshes: bool,
+    ) -> Self {
         Self {
+            #[cfg(feature = "metrics")]
+            published: (shared.store().records_stats()).then(|| Published::new(refreshes)),
             scheduled: scheduled.map(Arc::new),
             shared,
         }
+    }
+
+    pub(crate) fn as_any(&self) -> Arc<AnyCache>
+    where
+        K: Send + Sync + 'static,
+        V: Send + Sync + 'static,
+        S: Send + Sync + 'static,
+    {
+        Arc::<Shared<K, V, S>>::clone(&self.shared)
     }
 
     #[inline(always)]
@@ -112,6 +141,32 @@ impl<K, V, S> Cache<K, V, S> {
         self.store().stats()
     }
 
+    /// The hit ratio, from 0 to 1, that recent lookups would have had at another capacity. It allows
+    /// for expiry and invalidation. Recent means about the last 50 lookups for each entry that the
+    /// cache holds, and at least the last 16,000.
+    ///
+    /// It returns `None` in these cases:
+    /// - The cache is unbounded, or was built without
+    ///   [`record_hit_curve`](crate::CacheBuilder::record_hit_curve).
+    /// - `capacity` is below a quarter of the present one, or above four times that.
+    /// - There have been too few lookups at about the present capacity. It takes one or two for each
+    ///   entry, and at least 500.
+    ///
+    /// The call first replays up to 4,096 sampled requests, which can take a few milliseconds.
+    ///
+    /// ```
+    /// let cache = larder::Cache::builder().max_capacity(100).record_hit_curve().build();
+    /// assert_eq!(cache.hit_ratio_at(200), None);
+    /// for key in (0..150).cycle().take(10_000) {
+    ///     cache.get_with(key, || key);
+    /// }
+    /// assert!(cache.hit_ratio_at(100).unwrap() < 0.7);
+    /// assert!(cache.hit_ratio_at(200).unwrap() > 0.9);
+    /// ```
+    pub fn hit_ratio_at(&self, capacity: u64) -> Option<f64> {
+        self.store().forecast()?.hit_ratio_at(capacity)
+    }
+
     /// Runs pending tasks, and panics unless every internal invariant then holds. The cache must
     /// be quiet, with no guard held and no load under way.
     #[cfg(feature = "_validate")]
@@ -130,6 +185,8 @@ impl<K, V, S> Clone for Cache<K, V, S> {
         Self {
             scheduled: self.scheduled.clone(),
             shared: Arc::clone(&self.shared),
+            #[cfg(feature = "metrics")]
+            published: self.published.clone(),
         }
     }
 }

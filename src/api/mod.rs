@@ -5,6 +5,7 @@ mod builder;
 mod bulk;
 mod claim;
 mod entry;
+mod footprint;
 mod handle;
 mod iter;
 mod load;
@@ -18,6 +19,7 @@ mod write;
 
 pub use builder::CacheBuilder;
 pub use entry::Entry;
+pub(crate) use handle::AnyCache;
 pub use handle::Cache;
 pub use iter::Iter;
 pub use read::Pinned;

@@ -192,6 +192,7 @@ impl<K, V, R: Deref<Target = Store<K, V>>> Claim<K, V, R> {
 
     /// Ends the claim by removing the key's value, unless a write has replaced that.
     pub(crate) fn remove(mut self, outcome: Outcome) {
+        self.store.sample_removal(self.node().hash());
         self.give_up(outcome, true);
     }
 

@@ -48,6 +48,11 @@ impl Shape {
         Self(timing as u16 | if heaviest >= HEAVY.into() { WIDE } else { 0 })
     }
 
+    /// The size of such a node.
+    pub(crate) fn bytes<K, V>(self) -> usize {
+        (8 * self.words()).next_multiple_of(align_of::<Node<K, V>>()) + size_of::<Node<K, V>>()
+    }
+
     #[inline(always)]
     pub(super) fn holding(self, holds: bool) -> Self {
         Self(self.0 | if holds { HOLDS } else { 0 })

@@ -16,6 +16,7 @@
 //! | `timers` | finding the tickets that are due, and sweeping out stale ones |
 //! | `adaptive` | the default policy and its variants, on queues of tickets |
 //! | `exact` | `lru` and `paper`, which need linked lists for their exact order |
+//! | `model` | a cache without keys or values, for the hit curve and the tests |
 //! | `queue`, `sketch` | data structures that know nothing of any policy |
 
 #![forbid(unsafe_code)]
@@ -25,6 +26,7 @@ mod choice;
 mod entries;
 mod evictor;
 mod exact;
+mod model;
 mod paged_vec;
 mod queue;
 mod random;
@@ -38,6 +40,7 @@ mod usage;
 pub use choice::{Admission, Eviction, Policy};
 pub(crate) use entries::Entries;
 pub(crate) use evictor::Evictor;
+pub(crate) use model::{Model, ModelEntry};
 pub(crate) use ticket::{Arrival, Name, Read, ReadKind, Ticket};
 pub(crate) use timers::Quota;
 pub(crate) use usage::{Cost, Epoch, Usage};

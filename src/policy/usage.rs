@@ -47,7 +47,7 @@ impl Epoch {
 
 /// What a miss of an entry costs, on a scale with four steps for each doubling.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Cost(pub(super) u8);
+pub(crate) struct Cost(pub(crate) u8);
 
 impl Cost {
     /// The policy takes this for a typical cost.
@@ -62,7 +62,7 @@ impl Cost {
 
     /// About the number that this was made of. Zero counts as a half, so that it can be divided by.
     #[inline(always)]
-    pub(super) fn amount(self) -> f32 {
+    pub(crate) fn amount(self) -> f32 {
         f32::from_bits((u32::from(self.0) + 4 * 127 - 5) << 21)
     }
 }

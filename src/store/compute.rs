@@ -66,6 +66,7 @@ impl<K: Eq, V: Clone> Store<K, V> {
                 Op::PutWithTtl(value, time_to_live) => (value, Lifetime::own(time_to_live), None),
                 Op::Keep => return old_value.cloned(),
                 Op::Remove => {
+                    self.sample_removal(hash);
                     while still_holds(slot) {
                         let remove =
                             |found| writer.try_remove(&guard, found, RemovalCause::Explicit);

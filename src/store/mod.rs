@@ -28,6 +28,7 @@
 mod compute;
 mod nodes;
 mod read;
+mod sampling;
 mod steps;
 mod untyped;
 mod walk;
@@ -37,6 +38,6 @@ mod writer;
 pub use compute::Op;
 pub(crate) use nodes::{EntryRef, Hooks, Store};
 pub(crate) use steps::Newcomer;
-pub(crate) use untyped::Settings;
+pub(crate) use untyped::{Core, Settings};
 pub(crate) use write::Remains;
 pub(crate) use writer::{Change, Writer};

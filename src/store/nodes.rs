@@ -137,6 +137,12 @@ where
         }
     }
 
+    /// The size of a usual node in a cache with a weigher.
+    pub(crate) fn node_bytes(settings: &Settings, hooks: &Hooks<K, V>) -> usize {
+        let timing = Self::usual_timing(settings, hooks);
+        Shape::new(timing, settings.capacity.unwrap_or(u64::MAX)).bytes::<K, V>()
+    }
+
     /// `set_ttl` replaces a node that has no deadline by a copy. Wherever users could tell, nodes
     /// have one from the start.
     fn usual_timing(settings: &Settings, hooks: &Hooks<K, V>) -> Timing {

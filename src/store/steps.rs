@@ -66,7 +66,8 @@ impl Writer<'_> {
         unsafe {
             // A placeholder has no room for a weight that the capacity did not allow at the time.
             if weight > self.core.maintenance().max_weight() || weight > new.0.node().weight() {
-                return self.try_reject(guard, slot, new);
+                return (self.try_reject(guard, slot, new))
+                    .inspect(|_| self.core.sample_write(new));
             }
             match slot.map(|found| (found, found.entry())) {
                 Some((found, Some(old))) => self.try_overwrite(guard, found, old, new),
@@ -103,6 +104,7 @@ impl Writer<'_> {
         node.set_usage(Usage(node.usage()).with_cost(new.2).0);
         new.0.publish(|node| link(Word::live(node))).then(|| {
             self.core.table.help_resize(guard);
+            self.core.sample_write(new);
             Change {
                 ticket,
                 ..Change::default()
@@ -146,6 +148,7 @@ impl Writer<'_> {
         }
         // SAFETY: this thread has unlinked it.
         self.retire(guard, unsafe { Unlinked::new(old) }, Some(cause));
+        self.core.sample_write(new);
         Some(Change {
             ticket,
             cause: Some(cause),

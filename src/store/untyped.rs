@@ -2,6 +2,7 @@
 
 use std::ops::{ControlFlow, Deref};
 
+use crate::curve::Curve;
 use crate::expiry::Clock;
 use crate::listener::{Listen, Listener};
 use crate::local::{Local, LocalHandle, Roster};
@@ -24,6 +25,7 @@ pub(crate) struct Settings {
     pub(crate) clock: Clock,
     pub(crate) records_stats: bool,
     pub(crate) maintains_on_reads: bool,
+    pub(crate) curve: Option<Box<Curve>>,
 }
 
 /// Every `Local` and node passed in is this cache's.
@@ -33,7 +35,9 @@ pub(crate) struct Core {
     /// Whether the policy has to hear of every hit and overwrite.
     is_exact: bool,
     records_stats: bool,
+    /// Whether a hit adds to the weight of the hits, and is shown to any curve.
     counts_bytes: bool,
+    pub(crate) curve: Option<Box<Curve>>,
     maintains_on_reads: bool,
     times_loads: bool,
     /// Where callers wait for another's load, by the address of its placeholder.
@@ -78,7 +82,8 @@ impl Core {
             ),
             parts,
             records_stats: settings.records_stats,
-            counts_bytes: settings.records_stats && is_weighted,
+            counts_bytes: settings.records_stats && is_weighted || settings.curve.is_some(),
+            curve: settings.curve,
             maintains_on_reads: settings.maintains_on_reads,
             times_loads: settings.policy.times_loads(),
             loads: Latches::new(),
@@ -170,6 +175,7 @@ impl Core {
     pub(super) fn count_hit(&self, local: Local<'_>, node: NodeRef<'_>) {
         if self.counts_bytes {
             (local.counters().bytes_hit).add(node.weight().min(HEAVIEST_HIT));
+            self.sample_hit(node);
         }
         if local.count_hit() || !Usage(node.usage()).is_current(self.maintenance.epoch()) {
             unlikely();
@@ -187,11 +193,16 @@ impl Core {
 
     #[inline(always)]
     pub(super) fn count_miss(&self, local: Local<'_>, hash: u32) {
+        #[inline(never)]
+        fn record(core: &Core, local: Local<'_>, hash: u32) {
+            core.sample_miss(hash);
+            core.record_miss(local, hash);
+        }
         local.counters().misses.change(1);
-        self.record_miss(local, hash);
+        record(self, local, hash);
     }
 
-    #[inline(never)]
+    #[inline]
     pub(crate) fn record_miss(&self, local: Local<'_>, hash: u32) {
         if !self.is_exact {
             self.record(local, Read::miss(hash));

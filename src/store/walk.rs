@@ -122,11 +122,12 @@ impl<K: Eq, V> Store<K, V> {
     /// Removes the entries that `keep` refuses, unless they have been replaced meanwhile. It detaches
     /// every load but the refresh of an entry that it keeps.
     pub(crate) fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
+        let mut purge = self.purge();
         self.remove_each(|writer, guard, word| {
             let (node, mut entry) = (word.node(), word.entry());
             let mut judge = |entry: Option<NodeRef<'_>>| {
                 let entry = self.unexpired(entry)?;
-                Some(keep(entry.key(), entry.value()))
+                Some(purge.count(keep(entry.key(), entry.value())))
             };
             let is_refresh = word.is_placeholder() && node.is_load(LoadKind::Refresh);
             let mut verdict = is_refresh.then(|| judge(entry)).flatten();
@@ -149,10 +150,11 @@ impl<K: Eq, V> Store<K, V> {
 
     /// Removes the keys that `keep` refuses, and detaches their loads.
     pub(crate) fn retain_keys(&self, mut keep: impl FnMut(&K) -> bool) {
+        let mut purge = self.purge();
         self.remove_each(|writer, guard, word| {
             // SAFETY: the node is from this store's table.
             let (hash, key) = (word.node().hash(), unsafe { word.node().key::<K, V>() });
-            if keep(key) {
+            if purge.count(keep(key)) {
                 return;
             }
             // A key that is unequal to itself, against the contract of `Eq`, goes too.

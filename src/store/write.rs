@@ -144,6 +144,7 @@ impl<K: Eq, V> Store<K, V> {
         if self.stripes.is_empty() {
             return None;
         }
+        self.sample_removal(hash);
         let writer = self.writer();
         let guard = writer.local().pin();
         let (change, result) = loop {
@@ -174,6 +175,7 @@ impl<K: Eq, V> Store<K, V> {
         let guard = local.pin();
         let now = self.clock.now();
         let deadline = self.rules().deadline(now, lifetime, (hash, local.nonce()));
+        self.sample_retiming(hash, deadline);
         let change = loop {
             let slot = self.slot(&guard, hash, key);
             let Some(node) = slot.and_then(|found| found.entry()) else {

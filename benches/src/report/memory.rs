@@ -52,18 +52,18 @@ pub fn print(options: &Options) -> Result<(), Box<dyn Error>> {
 }
 
 fn in_children(name: &str, kind: &str, numbers: [usize; 3]) -> Result<Vec<f64>, Box<dyn Error>> {
-    let run = |number: usize| -> Result<f64, Box<dyn Error>> {
-        let mut child = Command::new(std::env::current_exe()?);
-        let output = child
-            .arg("memory")
-            .env(CHILD, format!("{name} {kind} {number}"))
-            .output()?;
-        if !output.status.success() {
-            return Err(String::from_utf8_lossy(&output.stderr).into());
-        }
-        Ok(String::from_utf8(output.stdout)?.trim().parse()?)
-    };
+    let run = |number: usize| in_child("memory", CHILD, format!("{name} {kind} {number}"));
     numbers.into_iter().map(run).collect()
+}
+
+/// Runs a report again with its task in a variable, and returns the figure that it prints.
+pub fn in_child(report: &str, variable: &str, task: String) -> Result<f64, Box<dyn Error>> {
+    let mut child = Command::new(std::env::current_exe()?);
+    let output = child.arg(report).env(variable, task).output()?;
+    if !output.status.success() {
+        return Err(String::from_utf8_lossy(&output.stderr).into());
+    }
+    Ok(String::from_utf8(output.stdout)?.trim().parse()?)
 }
 
 fn measure(name: &str, kind: &str, number: usize) -> Result<f64, Box<dyn Error>> {
@@ -84,7 +84,7 @@ fn measure(name: &str, kind: &str, number: usize) -> Result<f64, Box<dyn Error>>
     Ok(measure(kind, number).ok_or("this system does not tell its resident memory")?)
 }
 
-fn resident() -> Option<f64> {
+pub fn resident() -> Option<f64> {
     Some(memory_stats::memory_stats()?.physical_mem as f64)
 }
 
