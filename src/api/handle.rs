@@ -115,6 +115,8 @@ impl<K, V, S> Cache<K, V, S> {
     /// before this returns, while other threads carry on.
     pub fn set_max_capacity(&self, max_capacity: u64) {
         self.store().set_capacity(max_capacity);
+        // This tells any hit curve now. Otherwise it would wait for a write.
+        self.store().forecast();
     }
 
     /// Does all pending maintenance now: applies buffered reads and writes, removes what has

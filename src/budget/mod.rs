@@ -12,7 +12,7 @@ use std::fmt;
 use std::sync::{Arc, Weak};
 
 use crate::api::{AnyCache, Cache};
-use crate::curve::{Observed, Point};
+use crate::curve::{Forecast, Observed};
 use crate::store::Core;
 use crate::sync::{Mutex, lock};
 use plan::{Bid, plan};
@@ -86,7 +86,7 @@ struct Tenant {
     lookups: u64,
     traffic: f64,
     /// Its latest curve, which stands in while it has too few lookups for a new one.
-    points: Vec<Point>,
+    forecast: Option<Forecast>,
     /// The capacity that a rebalancing is about to raise it to, or 0.
     promised: u64,
 }
@@ -203,7 +203,7 @@ impl Budget {
                 cache: Arc::downgrade(cache),
                 lookups: lookups(core),
                 traffic: 0.0,
-                points: Vec::new(),
+                forecast: None,
                 promised: 0,
             });
             Ok(())
@@ -253,14 +253,12 @@ impl Accounts {
         for ((tenant, cache), count) in self.tenants.iter_mut().zip(&*caches).zip(counts) {
             tenant.traffic = kept * tenant.traffic + since(tenant, count);
             tenant.lookups = count;
-            if let Some(forecast) = cache.core().forecast() {
-                tenant.points = forecast.points.into();
-            }
+            tenant.forecast = cache.core().forecast().or(tenant.forecast.take());
             bids.push(Bid {
                 capacity: cache.capacity() as f64,
                 weight: cache.core().totals().1 as f64,
                 traffic: tenant.traffic,
-                points: &tenant.points,
+                forecast: tenant.forecast.as_ref(),
             });
         }
         let next = plan(self.total as f64, &bids);

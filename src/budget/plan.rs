@@ -6,7 +6,7 @@
 
 use std::collections::BinaryHeap;
 
-use crate::curve::Point;
+use crate::curve::Forecast;
 
 /// No tenant gets less than this part of an equal share.
 const FLOOR: f64 = 0.1;
@@ -17,7 +17,7 @@ const FULL: f64 = 0.9;
 /// The part of a forecast gain that counts, so that noise does not outbid a tenant's present room.
 const TRUST: f64 = 0.85;
 /// What present room is worth even on a flat curve, as a share of the mean tenant's traffic for an
-/// equal share of room.
+/// equal share of room. Its hits count for the lowest cost that is typical of any tenant.
 const INERTIA: f64 = 0.004;
 /// A stretch of a curve that is this many times as steep as the one before is a cliff, of which a
 /// part is worth nothing.
@@ -31,8 +31,8 @@ pub(super) struct Bid<'a> {
     pub(super) weight: f64,
     /// Its recent lookups.
     pub(super) traffic: f64,
-    /// None if it has never had enough lookups.
-    pub(super) points: &'a [Point],
+    /// `None` if it has never had enough lookups.
+    pub(super) forecast: Option<&'a Forecast>,
 }
 
 /// Capacities and what they are worth, both rising. Room beyond the last is of no use.
@@ -41,7 +41,7 @@ struct Utility(Vec<(f64, f64)>);
 impl Utility {
     fn new(bid: &Bid<'_>, inertia: f64) -> Self {
         let used = bid.capacity.min(HEADROOM * bid.weight);
-        let mut line: Vec<(f64, f64)> = Vec::with_capacity(bid.points.len() + 2);
+        let mut line: Vec<(f64, f64)> = Vec::new();
         let mut extend = |room: f64, worth: f64| {
             let worth = worth + inertia * room.min(used);
             match line.last_mut() {
@@ -49,12 +49,12 @@ impl Utility {
                 _ => line.push((room, worth)),
             }
         };
-        for point in bid.points {
+        for point in bid.forecast.iter().flat_map(|it| &it.points) {
             let room = point.capacity.min(HEADROOM * point.held.max(bid.weight));
             let trust = if point.saving > 0.0 { TRUST } else { 1.0 };
             extend(room, bid.traffic * point.saving * trust);
         }
-        if bid.points.is_empty() {
+        if bid.forecast.is_none() {
             extend(0.0, 0.0);
             extend(used, 0.0);
         }
@@ -110,7 +110,11 @@ pub(super) fn plan(total: f64, bids: &[Bid<'_>]) -> Vec<f64> {
 
 fn best_division(total: f64, floor: f64, bids: &[Bid<'_>]) -> Vec<f64> {
     let traffic: f64 = bids.iter().map(|bid| bid.traffic).sum();
-    let inertia = INERTIA * traffic.max(1.0) / total.max(1.0);
+    let costs = bids
+        .iter()
+        .filter_map(|bid| Some(bid.forecast?.typical_cost));
+    let inertia =
+        INERTIA * costs.reduce(f64::min).unwrap_or(1.0) * traffic.max(1.0) / total.max(1.0);
     let utilities = Vec::from_iter(bids.iter().map(|bid| Utility::new(bid, inertia)));
     // Below its first point, nothing is known of a curve.
     let start = |(it, bid): (&Utility, &Bid<'_>)| it.0[0].0.min(bid.capacity / 2.0).max(floor);

@@ -29,7 +29,7 @@ mod window;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub(crate) use event::{Action, Event};
-pub(crate) use window::{Forecast, Point};
+pub(crate) use window::Forecast;
 
 use crate::policy::Policy;
 use crate::sync::{AtomicU32, Mutex, lock};

@@ -41,7 +41,7 @@ impl Simulation {
             miniatures: std::array::from_fn(|_| Miniature::new(likeness)),
             capacity,
             share: LARGEST_SHARE,
-is_budgeted: false,
+            is_budgeted: false,
             typical_cost: 1.0,
             now: 0,
             replayed: 0,
@@ -187,6 +187,10 @@ is_budgeted: false,
 
     pub(super) fn forecast(&self) -> Option<Forecast> {
         let held = |it: &Miniature| it.contents().1 / it.share();
-        (self.window).forecast(self.capacity, self.miniatures.each_ref().map(held))
+        (self.window).forecast(
+            self.capacity,
+            self.miniatures.each_ref().map(held),
+            self.typical_cost,
+        )
     }
 }

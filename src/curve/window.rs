@@ -121,7 +121,12 @@ impl Window {
     }
 
     /// `held` is the weight that each miniature stands for at present.
-    pub(super) fn forecast(&self, capacity: u64, held: [f64; POINTS]) -> Option<Forecast> {
+    pub(super) fn forecast(
+        &self,
+        capacity: u64,
+        held: [f64; POINTS],
+        typical_cost: f64,
+    ) -> Option<Forecast> {
         if self.sum(|period| period.sampled) < SHORTEST {
             return None;
         }
@@ -162,7 +167,11 @@ impl Window {
             points[index].hit_ratio = points[index].hit_ratio.max(points[index - 1].hit_ratio);
             points[index].saving = points[index].saving.max(points[index - 1].saving);
         }
-        Some(Forecast { capacity, points })
+        Some(Forecast {
+            capacity,
+            points,
+            typical_cost,
+        })
     }
 }
 
@@ -182,6 +191,7 @@ pub(crate) struct Forecast {
     capacity: u64,
     /// One for each of the [`MULTIPLES`].
     pub(crate) points: [Point; POINTS],
+    pub(crate) typical_cost: f64,
 }
 
 impl Forecast {

@@ -2,6 +2,7 @@
 
 use std::error::Error;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use larder::Cache;
@@ -71,8 +72,9 @@ fn measure((least, most): (u64, u64), threads: u64) -> Option<f64> {
         .max_bytes(BUDGET, |path, body| (path.len() + body.len()) as u64)
         .time_to_live(Duration::from_secs(3600))
         .build();
+    let served = AtomicU64::new(0);
     let churn = |mut random: u64| {
-        for _ in 0..8 * entries / threads {
+        while served.fetch_add(1, Relaxed) < 8 * entries {
             random = scatter(random + 1);
             let item = random % (4 * entries);
             let path = format!("/assets/{item:012}.webp");
