@@ -169,6 +169,7 @@ impl<K: Eq, V> Store<K, V> {
         if self.stripes.is_empty() {
             return None;
         }
+        self.sample_removal(hash);
         let writer = self.writer();
         let (guard, has_key) = (writer.local().pin(), Self::has_key(hash, key));
         let (change, result) = loop {
@@ -199,6 +200,7 @@ impl<K: Eq, V> Store<K, V> {
         let guard = local.pin();
         let now = self.clock.now();
         let deadline = self.rules().deadline(now, lifetime, (hash, local.nonce()));
+        self.sample_retiming(hash, deadline);
         let change = loop {
             let slot = self.slot(&guard, hash, key);
             let Some(node) = slot.and_then(|found| found.entry()) else {
