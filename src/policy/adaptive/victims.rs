@@ -10,7 +10,7 @@ use crate::policy::sketch::MAX_FREQUENCY;
 use crate::policy::usage::{Region, Usage};
 
 /// The next victim is the least valuable of this many entries, or fewer if all are alike.
-const LOOKAHEAD: usize = 5;
+const LOOKAHEAD: usize = 4;
 const USUAL_LOOKAHEAD: usize = 2;
 /// Light entries come in runs, so the search goes on up to this many while the best is tiny.
 const LONG_LOOKAHEAD: usize = 128;
