@@ -28,7 +28,7 @@ fn errors(trace: &Trace) -> [f64; 3] {
         .record_hit_curve()
         .build_with_hasher(Default::default());
     hits(&cache, &requests);
-    let recent = (50 * cache.entry_count() as usize).max(16_384);
+    let recent = (40 * cache.entry_count() as usize).max(16_384);
     let (earlier, recent) = requests.split_at(requests.len().saturating_sub(recent));
     [capacity / 4, capacity * 3 / 2, capacity * 4].map(|other| {
         let real = builder(other).build_with_hasher(Default::default());

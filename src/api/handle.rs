@@ -144,7 +144,7 @@ impl<K, V, S> Cache<K, V, S> {
     }
 
     /// The hit ratio, from 0 to 1, that recent lookups would have had at another capacity. It allows
-    /// for expiry and invalidation. Recent means about the last 50 lookups for each entry that the
+    /// for expiry and invalidation. Recent means about the last 40 lookups for each entry that the
     /// cache holds, and at least the last 16,000.
     ///
     /// It returns `None` in these cases:

@@ -21,6 +21,10 @@ use plan::{Bid, plan};
 /// than that in one rebalancing.
 const TRAFFIC_HALF_LIFE: f64 = 1000.0;
 
+/// A cache that is seldom written to leaves its sampled requests for a rebalancing to replay. After
+/// this many in all, a tenant with more than the second number keeps its old curve until its turn.
+const MOST_REPLAYED: (u64, u64) = (8192, 4);
+
 /// Divides one limit among caches, and moves capacity to where it buys the most hits.
 ///
 /// The caches may have any key and value types, but must count weight in the same unit, as
@@ -78,6 +82,8 @@ impl Error for BudgetError {}
 struct Accounts {
     total: u64,
     tenants: Vec<Tenant>,
+    /// The tenant that is first in line for a new curve.
+    turn: usize,
 }
 
 struct Tenant {
@@ -137,8 +143,12 @@ fn lookups(core: &Core) -> u64 {
 impl Budget {
     /// Makes a budget without caches. `total` is in the unit of their weights.
     pub fn new(total: u64) -> Self {
-        let tenants = Vec::new();
-        Self(Mutex::new(Accounts { total, tenants }))
+        let (tenants, turn) = (Vec::new(), 0);
+        Self(Mutex::new(Accounts {
+            total,
+            tenants,
+            turn,
+        }))
     }
 
     /// Runs `change` under the lock, with the cache of each tenant. Then it evicts from those whose
@@ -236,10 +246,25 @@ impl Budget {
 }
 
 impl Accounts {
+    fn renew_forecasts(&mut self, caches: &[Held]) {
+        let mut replayed = 0;
+        for index in (self.turn..self.turn + caches.len()).map(|it| it % caches.len()) {
+            let (tenant, core) = (&mut self.tenants[index], caches[index].core());
+            let backlog = core.curve.as_ref().map_or(0, |curve| curve.backlog());
+            if replayed < MOST_REPLAYED.0 {
+                (replayed, self.turn) = (replayed + backlog, index + 1);
+            } else if backlog > MOST_REPLAYED.1 {
+                continue;
+            }
+            tenant.forecast = core.forecast().or(tenant.forecast.take());
+        }
+    }
+
     /// Plans the next capacities, sets those that fall, and promises those that rise.
     fn lower(&mut self, caches: &mut [Held]) {
         // A user may have raised a capacity meanwhile.
         fit(caches, self.total);
+        self.renew_forecasts(caches);
         let counts = Vec::from_iter(caches.iter().map(|cache| lookups(cache.core())));
         let since = |tenant: &Tenant, count: u64| count.saturating_sub(tenant.lookups) as f64;
         let all: f64 = (self
@@ -253,7 +278,6 @@ impl Accounts {
         for ((tenant, cache), count) in self.tenants.iter_mut().zip(&*caches).zip(counts) {
             tenant.traffic = kept * tenant.traffic + since(tenant, count);
             tenant.lookups = count;
-            tenant.forecast = cache.core().forecast().or(tenant.forecast.take());
             bids.push(Bid {
                 capacity: cache.capacity() as f64,
                 weight: cache.core().totals().1 as f64,

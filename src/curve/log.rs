@@ -20,7 +20,7 @@ const STRETCH: u64 = 64;
 const WATCHED_KEYS: usize = sized(64, 1);
 
 pub(super) fn checksum(position: u64, words: &[u64]) -> u64 {
-    words.iter().fold(!position, |sum, word| {
+    [position].iter().chain(words).fold(u64::MAX, |sum, word| {
         let product = u128::from(sum ^ word) * 0x9e37_79b9_7f4a_7c15;
         product as u64 ^ (product >> 64) as u64
     })
@@ -60,7 +60,7 @@ impl Log {
     }
 
     pub(super) fn backlog(&self) -> u64 {
-        self.tail().saturating_sub(self.head())
+        (self.tail().saturating_sub(self.head())).min(self.slots.len() as u64)
     }
 
     fn slot(&self, position: u64) -> &[AtomicU64; 5] {

@@ -117,6 +117,11 @@ impl Curve {
         simulation.forecast()
     }
 
+    /// The events that a [`forecast`](Self::forecast) would have to replay.
+    pub(crate) fn backlog(&self) -> u64 {
+        self.log.backlog()
+    }
+
     /// Says whether a budget steers by this curve, and returns whether one did before.
     pub(crate) fn set_budgeted(&self, is_budgeted: bool) -> bool {
         lock(&self.simulation).set_budgeted(is_budgeted)

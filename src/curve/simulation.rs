@@ -152,7 +152,8 @@ impl Simulation {
         let hits = self.settled.1.0.saturating_sub(hits) as f64;
         let lookups = hits + self.settled.1.1.saturating_sub(misses) as f64;
         // The events that were replayed stand for those that the log has lost too.
-        let scale = (log.head() - head) as f64 / std::mem::take(&mut self.replayed).max(1) as f64;
+        let replayed = std::mem::take(&mut self.replayed);
+        let scale = (log.head() - head) as f64 / replayed.max(1) as f64;
         self.window.add(Period {
             capacity: self.capacity as f64,
             lookups,
@@ -166,7 +167,7 @@ impl Simulation {
         if capacity != self.capacity || share != self.share {
             self.resize(capacity, share);
             self.window.keep_near(capacity as f64);
-        } else if self.contents().0 < MOST_ENTRIES / 2 {
+        } else if replayed >= SETTLE_AFTER.0 {
             self.miniatures.iter_mut().for_each(Miniature::tidy);
         }
     }

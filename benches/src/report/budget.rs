@@ -21,7 +21,7 @@ const MIXES: [&[&str]; 4] = [
     ],
 ];
 /// Each tenant gets this many requests, and its trace repeats if need be. The second half counts.
-const REQUESTS: usize = 600_000;
+const REQUESTS: usize = 1_200_000;
 const ROUND: usize = 10_000;
 /// The search tries every split into this many parts.
 const PARTS: usize = 20;

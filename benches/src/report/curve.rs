@@ -51,7 +51,7 @@ fn measure(trace: &Trace) -> Option<Curves> {
     let capacity = (trace.unique_bytes / 20).max(20);
     let cache = builder(capacity).record_hit_curve().build();
     (trace.requests.iter()).for_each(|&request| _ = serve(&cache, request));
-    let recent = (50 * cache.entry_count() as usize).max(16_384);
+    let recent = (40 * cache.entry_count() as usize).max(16_384);
     let (earlier, recent) = (trace.requests).split_at(trace.requests.len().saturating_sub(recent));
     let compare = |multiple: &f64| {
         let capacity = (capacity as f64 * multiple) as u64;
