@@ -19,7 +19,7 @@ pub fn print(options: &Options) {
     head(title, ["workload", "without", "with", "ratio"]);
     for &workload in SUITE.iter().filter(|it| it.name.starts_with("service")) {
         let keys = workload.entries * if workload.pattern.evicts() { 10 } else { 1 };
-        let traffic = (Arc::new(Files::new(keys)), zipf(keys));
+        let traffic = (Arc::new(Files::new(keys)), zipf(keys, REQUESTS));
         let field = [false, true].map(|records| Service::enter(workload, traffic.clone(), records));
         let length = Duration::from_millis(options.milliseconds);
         let outcomes = race(field.into(), options.rounds.into(), length);

@@ -46,7 +46,7 @@ impl<'a, E: Entries> Round<'a, E> {
     pub(super) fn run(mut self) -> bool {
         // After the window has shrunk, the moves that cost nobody's place are spread over rounds.
         let (mut free_moves, mut chances) = (self.steps / 2, WINDOW_CHANCES);
-        while self.overflow() > 0 && self.steps > 0 && free_moves > 0 {
+        while self.overflow() > 0 && self.steps > 0 && (free_moves > 0 || self.excess() > 0) {
             let (entries, history) = (&*self.entries, &self.policy.history);
             let prefetch = |run: &[Ticket]| {
                 run.iter().for_each(|it| history.prefetch(it.name.hash()));
