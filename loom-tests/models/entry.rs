@@ -106,7 +106,9 @@ fn about_to_evict() -> (Cache, larder::Entry<Tracked, Tracked>) {
 
 #[test]
 fn eviction_of_the_held_value_leaves_the_turn() {
-    check([vec![(10, 2), (30, 1)]], || {
+    // A value that comes before the eviction inherits the victim's ticket, and goes in its place.
+    let expected = [vec![(10, 2), (30, 1)], vec![(20, 1000), (30, 1)]];
+    check(expected, || {
         let (cache, entry) = about_to_evict();
         let (_, was_in_time) = race(&cache, Cache::run_pending_tasks, |_| entry.insert(2.into()));
         assert!(was_in_time);
@@ -120,5 +122,22 @@ fn a_turn_that_is_given_up_does_not_bring_an_evicted_value_back() {
         let (cache, entry) = about_to_evict();
         race(&cache, Cache::run_pending_tasks, |_| drop(entry));
         settled(&cache)
+    });
+}
+
+#[test]
+fn a_caller_who_arrives_as_a_load_fails_does_not_wait_for_its_entry() {
+    check([3], || {
+        let cache = holding(builder(), &[]);
+        let mut entry = cache.entry(10.into());
+        let fail = |_: &Cache| {
+            entry.fail_load();
+            entry
+        };
+        let (entry, value) = race(&cache, fail, |c| get_with(c, 3));
+        assert!(!entry.is_current());
+        drop(entry);
+        assert_eq!(settled(&cache), [(10, 3)]);
+        value
     });
 }

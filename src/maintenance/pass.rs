@@ -142,6 +142,11 @@ impl State {
         }
     }
 
+    /// The writes that passes have drained so far.
+    pub(super) fn writes(&self) -> u64 {
+        self.writes
+    }
+
     pub(super) fn set_capacity(&mut self, parts: &Parts, capacity: u64) {
         let weight = self.roster.count(&parts.stripes).weight;
         self.policy.set_capacity(Some(capacity), weight);
@@ -242,6 +247,8 @@ impl State {
                     Effort::Expiry | Effort::Thorough => MANY_EXPIRIES,
                     // The listener's calls would make this write long.
                     _ if parts.listener.is_some() => FEW_EXPIRIES,
+                    // So would the destructors, all of which a flush runs at once.
+                    Effort::Flush if parts.nodes.whole_size().is_none() => FEW_EXPIRIES,
                     _ => FEW_EXPIRIES + 2 * drained.writes,
                 },
                 misses: FALSE_ALARMS,

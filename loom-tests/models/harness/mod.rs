@@ -42,7 +42,8 @@ where
     T: Ord + Debug + Send + 'static,
 {
     exit_on_panic();
-    let seen = Arc::new(Mutex::new((BTreeSet::new(), 0)));
+    let expected = BTreeSet::from_iter(expected);
+    let seen = Arc::new(Mutex::new((expected, BTreeSet::new(), 0)));
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound.get_or_insert(preemptions);
     builder.max_branches = 20_000;
@@ -52,14 +53,15 @@ where
         move || {
             let outcome = model();
             assert_eq!(Tracked::alive(), 0, "keys or values have leaked");
-            let (outcomes, runs) = &mut *seen.lock().unwrap();
+            let (expected, outcomes, runs) = &mut *seen.lock().unwrap();
+            assert!(expected.contains(&outcome), "unlisted outcome {outcome:?}");
             outcomes.insert(outcome);
             *runs += 1;
         }
     });
-    let (outcomes, runs) = &*seen.lock().unwrap();
+    let (expected, outcomes, runs) = &*seen.lock().unwrap();
     println!("{runs} executions");
-    assert_eq!(*outcomes, expected.into_iter().collect(), "seen, expected");
+    assert_eq!(outcomes, expected, "seen, expected");
 }
 
 /// Ends the process at the first panic. Unwinding would run destructors on a broken execution and
@@ -97,7 +99,21 @@ pub fn race<S: Subject, A: 'static, B: 'static>(
     a: impl FnOnce(&S) -> A + 'static,
     b: impl FnOnce(&S) -> B + 'static,
 ) -> (A, B) {
-    let (a, b) = (racer(subject, 0, a), racer(subject, 1, b));
+    race_after(subject, (|_| (), |_| ()), a, b)
+}
+
+/// What the second racer does before it parks, and what the main thread does after that.
+pub type Prelude<S> = (fn(&S), fn(&S));
+
+/// As [`race`], for one that depends on what the racers' own stripes hold.
+pub fn race_after<S: Subject, A: 'static, B: 'static>(
+    subject: &S,
+    (on_b, on_main): Prelude<S>,
+    a: impl FnOnce(&S) -> A + 'static,
+    b: impl FnOnce(&S) -> B + 'static,
+) -> (A, B) {
+    let (a, b) = (racer(subject, 0, |_| (), a), racer(subject, 1, on_b, b));
+    on_main(subject);
     loom::explore();
     a.thread().unpark();
     b.thread().unpark();
@@ -110,11 +126,13 @@ pub fn race<S: Subject, A: 'static, B: 'static>(
 fn racer<S: Subject, R: 'static>(
     subject: &S,
     number: usize,
+    prepare: fn(&S),
     run: impl FnOnce(&S) -> R + 'static,
 ) -> JoinHandle<R> {
     let (subject, main) = (subject.clone(), thread::current());
     let racer = thread::spawn(move || {
         subject.prepare_thread();
+        prepare(&subject);
         main.unpark();
         thread::park();
         larder_loom_atomics::enter_race(number);
