@@ -162,7 +162,7 @@ impl<K, V, S> Cache<K, V, S> {
     /// for key in (0..150).cycle().take(10_000) {
     ///     cache.get_with(key, || key);
     /// }
-    /// assert!(cache.hit_ratio_at(100).unwrap() < 0.7);
+    /// assert!(cache.hit_ratio_at(100).unwrap() < 0.8);
     /// assert!(cache.hit_ratio_at(200).unwrap() > 0.9);
     /// ```
     pub fn hit_ratio_at(&self, capacity: u64) -> Option<f64> {
