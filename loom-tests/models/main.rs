@@ -6,6 +6,7 @@ mod arena;
 mod capacity;
 mod compute;
 mod drain;
+mod curve_log;
 mod entry;
 mod expiry;
 mod ledger;
