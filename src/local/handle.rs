@@ -106,6 +106,12 @@ impl Local<'_> {
         (random >> 8) as u32
     }
 
+    /// Remembers the hash of a miss, and returns the one before.
+    #[inline(always)]
+    pub(crate) fn swap_last_miss(self, hash: u32) -> u32 {
+        self.stripe.last_miss.replace(hash)
+    }
+
     /// Queues a read unless the ring is full, and tells whether it is full now.
     #[inline(always)]
     pub(crate) fn push_read(self, read: Read) -> bool {

@@ -141,6 +141,7 @@ pub(super) struct Stripe {
 
     // The owner's alone, as is `next_sample`.
     pub(super) errands: Cell<Option<Box<Errands>>>,
+    pub(super) last_miss: Cell<u32>,
     pub(super) serial: Cell<u16>,
     pub(super) is_in_callback: Cell<bool>,
     pub(super) owes_notices: Cell<bool>,
@@ -172,6 +173,7 @@ impl Stripe {
             counters: ThreadCounters::default(),
             ledger: Ledger::new(),
             errands: Cell::new(None),
+            last_miss: Cell::new(0),
             serial: Cell::new(0),
             is_in_callback: Cell::new(false),
             owes_notices: Cell::new(false),

@@ -1,7 +1,7 @@
 //! Maintenance: the work that follows reads and writes, done in batches by whichever thread wins a
 //! try-lock. One hold of the lock is a *pass*.
 //!
-//! A pass runs none of users' code, and takes these steps, each of which has a bound:
+//! A pass runs none of users' code but a time source. It takes these steps, each with a bound:
 //!
 //! 1. It adds up the threads' ledgers, and drains their rings into the policy and the garbage.
 //! 2. It unlinks entries that have expired.

@@ -59,7 +59,7 @@ mod system {
     use std::sync::atomic::AtomicBool;
     use std::sync::atomic::Ordering::Relaxed;
 
-    /// In a process that has several threads already, registering takes the kernel 10 ms or so.
+    /// In a process that has several threads already, the kernel is slow to register it.
     static WORKS: LazyLock<AtomicBool> =
         LazyLock::new(|| membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED).into());
 

@@ -20,6 +20,6 @@ impl Guard<'_> {
 pub(crate) enum Hold {
     /// The cache, so it ends soon unless its thread is preempted. Writers may wait for it.
     Short = 0,
-    /// Users' code. Nobody waits for it.
+    /// Users' code, which may keep it on purpose. Writers only pause for it.
     Open = 1,
 }

@@ -99,7 +99,7 @@ impl<K, V> Store<K, V> {
                 }
             }
             FirstProbe::Absent(_) => {
-                self.count_miss(local, hash);
+                self.count_miss(local, hash, FRESH);
                 return None;
             }
             _ => {}
@@ -128,7 +128,7 @@ impl<K, V> Store<K, V> {
         Q: Equivalent<K> + ?Sized,
     {
         let Some(node) = self.find_alive(guard, hash, key, true) else {
-            self.count_miss(local, hash);
+            self.count_miss(local, hash, must_be_fresh);
             return None;
         };
         self.count_hit(local, node);

@@ -192,14 +192,18 @@ impl Core {
     }
 
     #[inline(always)]
-    pub(super) fn count_miss(&self, local: Local<'_>, hash: u32) {
+    pub(super) fn count_miss(&self, local: Local<'_>, hash: u32, will_load: bool) {
         #[inline(never)]
-        fn record(core: &Core, local: Local<'_>, hash: u32) {
-            core.sample_miss(hash);
-            core.record_miss(local, hash);
+        fn record(core: &Core, local: Local<'_>, hash: u32, will_load: bool) {
+            // A caller who looks before it loads has made one request, not two.
+            let earlier = local.swap_last_miss(if will_load { !hash } else { hash });
+            if !will_load || earlier != hash {
+                core.sample_miss(hash);
+                core.record_miss(local, hash);
+            }
         }
         local.counters().misses.change(1);
-        record(self, local, hash);
+        record(self, local, hash, will_load);
     }
 
     #[inline]

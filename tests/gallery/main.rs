@@ -83,3 +83,19 @@ fn a_hot_set_survives_a_scan_whatever_the_goal() {
         }
     }
 }
+
+#[test]
+fn a_look_before_a_load_counts_as_one_request() {
+    let [direct, looking] = [false, true].map(|looks| {
+        let builder = larder::Cache::builder().max_capacity(500);
+        let (cache, mut loads) = (builder.build_with_hasher(replay::hasher()), 0);
+        let mut random = fastrand::Rng::with_seed(1);
+        for key in (0..50_000).map(|_| patterns::zipf(&mut random, 50_000)) {
+            if !looks || cache.get(&key).is_none() {
+                cache.get_with(key, || loads += 1);
+            }
+        }
+        loads
+    });
+    assert_eq!(looking, direct);
+}
