@@ -179,6 +179,11 @@ impl Stripes {
         self.domain.has_elapsed(period, readers)
     }
 
+    /// About the most threads that have used the cache at once.
+    pub(crate) fn threads(&self) -> usize {
+        self.iter().count()
+    }
+
     /// See [`Domain::is_held_open`].
     pub(crate) fn is_held_open(&self) -> bool {
         (self.domain).is_held_open(self.iter().map(|stripe| &stripe.reader))

@@ -29,8 +29,8 @@ const BUSY_PASSES: u64 = 1024;
 const BRIEFLY: Duration = Duration::from_micros(100);
 /// How long, in nanoseconds, a guard can make writers wait. It leaves a margin to 0.1 seconds.
 const PATIENCE: u64 = 80_000_000;
-/// How long a write pauses for a guard that users' code holds, for each thread that writes.
-const PAUSE: Duration = Duration::from_micros(25);
+/// How long a write pauses for a guard that users' code holds, for each thread that uses the cache.
+const PAUSE: Duration = Duration::from_micros(150);
 const LONGEST_PAUSE: Duration = Duration::from_millis(10);
 
 pub(crate) struct Maintenance {
@@ -355,8 +355,9 @@ impl<'a> Runner<'a> {
     #[cold]
     fn wait_for_guards(self, (period, since): (u64, u64)) -> bool {
         let (stripes, mut backoff) = (&self.parts.stripes, Backoff::default());
-        let writers = u32::try_from(self.pace().writers()).unwrap_or(u32::MAX);
-        let pause = PAUSE.saturating_mul(writers).min(LONGEST_PAUSE);
+        // Threads that wait for a processor are not counted among the writers, so all count here.
+        let threads = u32::try_from(stripes.threads()).unwrap_or(u32::MAX);
+        let pause = PAUSE.saturating_mul(threads).min(LONGEST_PAUSE);
         while !self.local.is_pinned() {
             if stripes.has_elapsed(period) {
                 return true;
