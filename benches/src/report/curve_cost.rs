@@ -17,7 +17,11 @@ use crate::Options;
 pub fn print(options: &Options) {
     let title = "Millions of requests a second, without and with the hit curve.";
     head(title, ["workload", "without", "with", "ratio"]);
-    for &workload in SUITE.iter().filter(|it| it.name.starts_with("service")) {
+    // A slow loader would only hide the cost.
+    let is_wanted = |it: &&Workload| {
+        it.name.starts_with("service") && !matches!(it.pattern, Pattern::SlowLoads)
+    };
+    for &workload in SUITE.iter().filter(is_wanted) {
         let keys = workload.entries * if workload.pattern.evicts() { 10 } else { 1 };
         let traffic = (Arc::new(Files::new(keys)), zipf(keys, REQUESTS));
         let field = [false, true].map(|records| Service::enter(workload, traffic.clone(), records));
