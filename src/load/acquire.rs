@@ -136,12 +136,8 @@ impl<K: Eq, V: Clone> Store<K, V> {
         is_refresh: bool,
     ) -> Result<NonNull<Header>, K> {
         let held: Option<NodeRef<'_>> = slot.map(|found| found.node());
-        let draft = self.draft(
-            (local, guard),
-            (hash, key),
-            (purpose == Purpose::Entry, None),
-            held,
-        );
+        let shape = self.shape(purpose == Purpose::Entry, None);
+        let draft = self.draft((local, guard), (hash, key), shape, held);
         if is_refresh {
             mark_refresh(draft.node(), held);
         }

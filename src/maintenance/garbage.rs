@@ -134,10 +134,9 @@ impl Garbage {
                     append(&mut older, nodes.into_inner());
                 }
                 for cells in batch.cells.into_iter().map(|cells| cells.into_inner()) {
-                    arena
-                        .into_iter()
-                        .zip([cells])
-                        .for_each(|(arena, cells)| arena.give_back(cells));
+                    if let Some(arena) = arena {
+                        arena.give_back(cells);
+                    }
                 }
             }
             if self.sealed.is_empty() {

@@ -53,6 +53,12 @@ pub(super) enum Effort {
     Thorough,
 }
 
+impl Effort {
+    pub(super) fn of_write(flushes: bool) -> Self {
+        if flushes { Self::Flush } else { Self::Routine }
+    }
+}
+
 /// What a pass leaves for after the unlock.
 #[derive(Default)]
 #[must_use]
@@ -227,7 +233,7 @@ impl State {
             weight: totals.weight,
             count: totals.weighted.max(0) as u64,
         };
-        let is_exact = policy.epoch().is_none();
+        let is_exact = policy.is_exact();
         let mut intake = Intake {
             policy,
             entries,

@@ -240,11 +240,7 @@ impl<'a> Runner<'a> {
     /// is no hurry or the caller's write `needs_room` for nothing. Then it calls `record`, and then users' code.
     #[inline(never)]
     pub(crate) fn evict(self, flushes: bool, needs_room: bool, record: impl FnOnce()) {
-        let effort = if flushes {
-            Effort::Flush
-        } else {
-            Effort::Routine
-        };
+        let effort = Effort::of_write(flushes);
         let is_overdue = || needs_room && self.pace().is_eviction_overdue(self.local);
         let mut report = self.catch_up(effort, true, is_overdue);
         // One heavy entry may displace more light ones than a pass deals with.
@@ -262,11 +258,7 @@ impl<'a> Runner<'a> {
     /// Hands this thread's garbage in, or with `flushes` frees all that it can. It runs users' code.
     #[inline(never)]
     pub(crate) fn collect(self, flushes: bool) {
-        let effort = if flushes {
-            Effort::Flush
-        } else {
-            Effort::Routine
-        };
+        let effort = Effort::of_write(flushes);
         let is_overdue = || self.pace().is_collection_overdue(self.local);
         self.follow_up(self.catch_up(effort, false, is_overdue), effort);
     }

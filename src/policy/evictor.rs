@@ -133,6 +133,12 @@ impl Evictor {
         !self.needs_room(entries)
     }
 
+    /// Whether the policy keeps an exact order, and so has to hear of every hit and overwrite.
+    #[inline]
+    pub(crate) fn is_exact(&self) -> bool {
+        matches!(self.algorithm, Algorithm::Exact(_))
+    }
+
     /// Whether the policy wants to hear of misses, removals and each first hit.
     #[inline]
     pub(crate) fn is_curious(&self, entries: &impl Entries) -> bool {

@@ -101,7 +101,7 @@ impl<K: Copy> Model<K> {
             }
             Some(_) => {}
         }
-        if let Some((old, _)) = old.filter(|_| evictor.epoch().is_none()) {
+        if let Some((old, _)) = old.filter(|_| evictor.is_exact()) {
             if inherited.is_some() {
                 evictor.add(self, ticket(weight, NEVER), arrival);
             }

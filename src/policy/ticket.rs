@@ -46,7 +46,7 @@ pub(crate) enum Arrival {
     Restored,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ReadKind {
     Hit,
     /// A hit that tells the policy only that time passes. It stands for [`Read::REPEATS`] such hits.

@@ -256,7 +256,7 @@ impl<K, V> Store<K, V> {
     /// That of a node with room for a deadline if it `may_expire`. `weight` is `None` until the value
     /// is known.
     #[inline(always)]
-    fn shape(&self, may_expire: bool, weight: Option<u64>) -> Shape {
+    pub(crate) fn shape(&self, may_expire: bool, weight: Option<u64>) -> Shape {
         let timing = match may_expire {
             true => Timing::Deadline,
             false => Timing::None,
@@ -274,21 +274,9 @@ impl<K, V> Store<K, V> {
         self.shape(attributes.lifespan.is_some(), Some(attributes.weight))
     }
 
-    /// A node without a value, of the [`shape`](Self::shape) for these two. `local` and `guard` are
-    /// this store's, and the guard outlasts the draft.
+    /// A node without a value. `local` and `guard` are this store's, and the guard outlasts the draft.
     #[inline(always)]
     pub(crate) fn draft(
-        &self,
-        pinned: (Local<'_>, &Guard<'_>),
-        key: (u32, K),
-        (may_expire, weight): (bool, Option<u64>),
-        held: Option<NodeRef<'_>>,
-    ) -> Draft<'_, K, V> {
-        self.shaped_draft(pinned, key, self.shape(may_expire, weight), held)
-    }
-
-    #[inline(always)]
-    fn shaped_draft(
         &self,
         (local, guard): (Local<'_>, &Guard<'_>),
         key: (u32, K),
@@ -309,7 +297,7 @@ impl<K, V> Store<K, V> {
         value: V,
         (shape, attributes): (Shape, &Attributes),
     ) -> Draft<'_, K, V> {
-        let mut draft = self.shaped_draft(pinned, key, shape, None);
+        let mut draft = self.draft(pinned, key, shape, None);
         draft.fill(value, attributes.weight);
         draft.node().start(attributes.lifespan.as_ref());
         draft

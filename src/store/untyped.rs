@@ -72,7 +72,7 @@ impl Core {
         };
         let policy = Evictor::new(settings.policy, settings.capacity, has_costs);
         Self {
-            is_exact: policy.epoch().is_none(),
+            is_exact: policy.is_exact(),
             maintenance: Maintenance::new(
                 &parts,
                 (roster, resizer),
@@ -227,31 +227,26 @@ impl Core {
                 kind = ReadKind::Repeat;
             }
         }
-        self.record(
-            local,
-            Read {
-                usage,
-                ..Self::read_of(node, kind)
-            },
-        );
+        self.record(local, Self::read_of(node, usage, kind));
     }
 
     /// Lets the key of an entry that a writer has removed keep its hits.
     #[inline]
     pub(super) fn record_removal(&self, local: Local<'_>, node: NodeRef<'_>) {
-        if self.maintenance.is_curious() && Usage(node.usage()).was_hit() {
-            self.record(local, Self::read_of(node, ReadKind::Removal));
+        let usage = Usage(node.usage());
+        if self.maintenance.is_curious() && usage.was_hit() {
+            self.record(local, Self::read_of(node, usage, ReadKind::Removal));
         }
     }
 
     #[inline(always)]
-    fn read_of(node: NodeRef<'_>, kind: ReadKind) -> Read {
+    fn read_of(node: NodeRef<'_>, usage: Usage, kind: ReadKind) -> Read {
         Read {
             kind,
             hash: node.hash(),
             serial: node.serial(),
             weight: node.weight() as f32,
-            usage: Usage(node.usage()),
+            usage,
         }
     }
 

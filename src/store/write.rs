@@ -134,12 +134,8 @@ impl<K: Eq, V> Store<K, V> {
             });
         }
         let guard = local.pin();
-        let mut draft = self.draft(
-            (local, &guard),
-            (hash, key),
-            (attributes.lifespan.is_some(), Some(weight)),
-            None,
-        );
+        let shape = self.shape_of(&attributes);
+        let mut draft = self.draft((local, &guard), (hash, key), shape, None);
         draft.fill(value, weight);
         let lifespan = attributes.lifespan.unwrap_or(Lifespan::ENDLESS);
         draft.node().start_at(&lifespan, now.unwrap_or(0));
@@ -173,6 +169,7 @@ impl<K: Eq, V> Store<K, V> {
         let writer = self.writer();
         let (guard, has_key) = (writer.local().pin(), Self::has_key(hash, key));
         let (change, result) = loop {
+            // This is `slot`, without its indirect call for each comparison.
             let found = self.table.find(&guard, hash, |word| has_key(word.node()))?;
             let result = self
                 .unexpired(found.entry())

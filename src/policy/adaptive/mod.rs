@@ -138,7 +138,8 @@ impl Adaptive {
     }
 
     pub(super) fn read(&mut self, reads: &[Read]) {
-        for read in reads.iter().filter(|read| read.kind >= ReadKind::Miss) {
+        let needs_sketch = |read: &&Read| matches!(read.kind, ReadKind::Miss | ReadKind::Removal);
+        for read in reads.iter().filter(needs_sketch) {
             self.history.prefetch(read.hash);
         }
         for &Read {
