@@ -293,11 +293,8 @@ impl<K, V, R: Deref<Target = Store<K, V>>> Claim<K, V, R> {
         writer.finish(guard, change, None);
     }
 
-    /// Where the new value's deadline comes from, if the loader does not say.
-    fn lifetime_by_default(&self) -> Lifetime {
-        if !self.is_refresh() {
-            return Lifetime::ByRule;
-        }
+    /// Where a refreshed value's deadline comes from, if the loader does not say.
+    fn lifetime_of_refresh(&self) -> Lifetime {
         // `set_ttl` may have given the old value another since the refresh began.
         let latest = self.with_held(|held| held?.lifespan().own_lifetime);
         let own = latest.flatten().or(self.node().lifespan().own_lifetime);
@@ -318,7 +315,10 @@ where
         if finish.is_later {
             writer.urgency = Urgency::Deferred;
         }
-        let lifetime = lifetime.unwrap_or_else(|| self.lifetime_by_default());
+        let lifetime = lifetime.unwrap_or_else(|| match self.is_refresh() {
+            true => self.lifetime_of_refresh(),
+            false => Lifetime::ByRule,
+        });
         let weighed = (self.key(), &value, store.weigh(self.key(), &value));
         let mut attributes = store.attributes(writer.local(), weighed, lifetime, finish.now);
         if self.began != NEVER {

@@ -29,7 +29,12 @@ impl<K, V, R: Deref<Target = Store<K, V>>> Stopwatch<K, V, R> {
         self.count(has_succeeded)
     }
 
-    #[inline]
+    #[cold]
+    fn count_failure(&mut self) {
+        self.count(false);
+    }
+
+    #[inline(always)]
     fn count(&mut self, has_succeeded: bool) -> Option<u64> {
         let started = self.started.take()?;
         let (now, local) = (time(&self.store), self.store.local());
@@ -48,8 +53,10 @@ fn time<K, V>(store: &Store<K, V>) -> Option<u64> {
 }
 
 impl<K, V, R: Deref<Target = Store<K, V>>> Drop for Stopwatch<K, V, R> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        self.count(false);
+        if self.started.is_some() {
+            self.count_failure();
+        }
     }
 }

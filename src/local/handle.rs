@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::stripe::{Drain, GARBAGE_RING, Retired, Stripe, WRITE_RING, Write};
+use super::stripe::{Drain, GARBAGE_RING, Miss, Retired, Stripe, WRITE_RING, Write};
 use super::stripes::Stripes;
 use super::thread::set_in_any_callback;
 use crate::node::{Arena, FreeList, Unlinked};
@@ -78,6 +78,7 @@ impl<'a> Local<'a> {
     }
 
     /// Differs from thread to thread, and from write to write.
+    #[inline]
     pub(crate) fn nonce(self) -> (usize, u64) {
         let writes = self.stripe.writes.ring.tail() + self.stripe.garbage.ring.tail();
         (std::ptr::from_ref(self.stripe).addr(), writes)
@@ -106,10 +107,17 @@ impl Local<'_> {
         (random >> 8) as u32
     }
 
-    /// Remembers the hash of a miss, and returns the one before.
+    /// Keeps a miss, and returns the one that was kept before.
     #[inline(always)]
-    pub(crate) fn swap_last_miss(self, hash: u32) -> u32 {
-        self.stripe.last_miss.replace(hash)
+    pub(crate) fn keep_miss(self, miss: Miss) -> Option<Miss> {
+        self.stripe.last_miss.replace(Some(miss))
+    }
+
+    /// Takes the miss that is kept, if it has this hash.
+    #[inline(always)]
+    pub(crate) fn take_miss(self, hash: u32) -> bool {
+        let kept = &self.stripe.last_miss;
+        kept.get().is_some_and(|miss| miss.hash == hash) && kept.take().is_some()
     }
 
     /// Queues a read unless the ring is full, and tells whether it is full now.

@@ -2,7 +2,7 @@
 //!
 //! | part | its thread | a pass |
 //! |---|---|---|
-//! | ring of reads, lossy | pushes hits and misses | shows them to the policy |
+//! | ring of reads, lossy | pushes hits, and misses that no insertion follows | shows them to the policy |
 //! | ring of writes | pushes the tickets of new entries | gives them to the policy |
 //! | ring of garbage | pushes the nodes that it unlinks | batches them for a grace period |
 //! | ledger | counts what it links and unlinks | adds the ledgers up to see what must be evicted |
@@ -32,7 +32,7 @@ pub(crate) use handle::{Local, Place};
 #[cfg(feature = "_validate")]
 pub(crate) use ledger::Totals;
 pub(crate) use roster::{Drained, Roster, Sink};
-pub(crate) use stripe::{Drain, GARBAGE_RING, Retired, WRITE_RING, Write};
+pub(crate) use stripe::{Drain, GARBAGE_RING, Miss, Retired, WRITE_RING, Write};
 pub(crate) use stripes::{LocalHandle, Stripes};
 pub(crate) use supply::Taken;
 #[cfg(larder_loom)]

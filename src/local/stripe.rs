@@ -32,6 +32,13 @@ pub(crate) enum Write {
     UnusedBucket(u32),
 }
 
+/// A thread's latest miss, which it keeps from the policy in case it goes on to insert the key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Miss {
+    pub(crate) hash: u32,
+    pub(crate) will_load: bool,
+}
+
 /// A node that a writer has unlinked.
 pub(crate) struct Retired {
     pub(crate) node: Unlinked,
@@ -141,7 +148,7 @@ pub(super) struct Stripe {
 
     // The owner's alone, as is `next_sample`.
     pub(super) errands: Cell<Option<Box<Errands>>>,
-    pub(super) last_miss: Cell<u32>,
+    pub(super) last_miss: Cell<Option<Miss>>,
     pub(super) serial: Cell<u16>,
     pub(super) is_in_callback: Cell<bool>,
     pub(super) owes_notices: Cell<bool>,
@@ -173,7 +180,7 @@ impl Stripe {
             counters: ThreadCounters::default(),
             ledger: Ledger::new(),
             errands: Cell::new(None),
-            last_miss: Cell::new(0),
+            last_miss: Cell::new(None),
             serial: Cell::new(0),
             is_in_callback: Cell::new(false),
             owes_notices: Cell::new(false),

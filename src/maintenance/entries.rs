@@ -98,10 +98,13 @@ impl<'a> Entries for Linked<'a> {
 
     #[inline(always)]
     fn find(&self, name: Name) -> Option<(Found<'a>, u64, Usage)> {
-        let is_it = |word: Word<'_>| named(word, name).is_some_and(|entry| entry.weight() > 0);
+        let (mut weight, mut usage) = (0, 0);
+        let is_it = |word: Word<'_>| {
+            (weight, usage) = named(word, name).map_or((0, 0), |it| (it.weight(), it.usage()));
+            weight > 0
+        };
         let found = self.parts.table.find(self.guard, name.hash(), is_it)?;
-        let entry = found.entry()?;
-        Some((found, entry.weight(), Usage(entry.usage())))
+        Some((found, weight, Usage(usage)))
     }
 
     #[inline(always)]

@@ -39,9 +39,12 @@ pub(crate) struct Ticket {
 }
 
 /// Where a new ticket comes from.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Arrival {
+    #[default]
     Written,
+    /// Written by the thread that has just missed the key. The ticket stands for that miss too.
+    Missed,
     /// From a snapshot, which comes hottest first. So this entry is the next in line to leave.
     Restored,
 }
@@ -53,7 +56,7 @@ pub(crate) enum ReadKind {
     Repeat,
     /// Only the hash is meaningful.
     Miss,
-    /// A writer has removed an entry that had hits, which the key should keep.
+    /// A writer has removed an entry that knew of requests, which the key should keep.
     Removal,
 }
 

@@ -5,6 +5,8 @@
 
 /// The generation of the last recorded hit, from 1. It is 0 if there was none.
 const GENERATION: u32 = 0x1F;
+/// A miss has led to the entry, and the sketch has yet to count that.
+const MISSED: u32 = 1 << 5;
 const REGION_SHIFT: u32 = 6;
 const COUNT_SHIFT: u32 = 8;
 const COST_SHIFT: u32 = 16;
@@ -169,6 +171,24 @@ impl Usage {
     #[inline(always)]
     pub(super) fn demoted(self) -> Self {
         Self(self.in_region(Region::Probation).0 | self.0 & REFERENCED)
+    }
+
+    /// That of a new entry whose key has just been missed, or whose miss has now been counted.
+    #[inline(always)]
+    pub(crate) fn with_miss(self, has_miss: bool) -> Self {
+        Self(self.0 & !MISSED | if has_miss { MISSED } else { 0 })
+    }
+
+    /// Whether the entry carries the miss that led to it.
+    #[inline(always)]
+    pub(crate) fn has_miss(self) -> bool {
+        self.0 & MISSED != 0
+    }
+
+    /// Whether the entry knows of requests that its key should keep when it leaves.
+    #[inline(always)]
+    pub(crate) fn has_requests(self) -> bool {
+        self.0 & (WAS_HIT | MISSED) != 0
     }
 
     /// That of an entry that keeps its hits under a new ticket.

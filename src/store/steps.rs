@@ -7,7 +7,7 @@ use crate::expiry::NEVER;
 use crate::local::Write;
 use crate::maintenance::Parts;
 use crate::node::{NodeRef, Unlinked, Unpublished};
-use crate::policy::{Cost, Ticket, Usage};
+use crate::policy::{Arrival, Cost, Ticket, Usage};
 use crate::reclaim::Guard;
 use crate::table::{FirstProbe, Found, Word};
 
@@ -110,14 +110,20 @@ impl Writer<'_> {
     ) -> Option<Change> {
         let ticket = Some(self.name_anew(new));
         let node = new.0.node();
-        if new.2 != Cost::UNKNOWN {
-            node.set_usage(Usage(node.usage()).with_cost(new.2).0);
+        let mut usage = Usage(node.usage()).with_cost(new.2);
+        if self.local().take_miss(node.hash()) {
+            usage = usage.with_miss(self.core.maintenance().is_curious());
         }
+        node.set_usage(usage.0);
         new.0.publish(|node| link(Word::live(node))).then(|| {
             self.core.table.help_resize(guard);
             self.core.sample_write(new);
             Change {
                 ticket,
+                arrival: match usage.has_miss() {
+                    true => Arrival::Missed,
+                    false => Arrival::Written,
+                },
                 ..Change::default()
             }
         })
@@ -162,8 +168,7 @@ impl Writer<'_> {
         self.core.sample_write(new);
         Some(Change {
             ticket,
-            cause: Some(cause),
-            drops_value: true,
+            ..Change::unlinking(cause)
         })
     }
 
@@ -172,15 +177,12 @@ impl Writer<'_> {
     fn amend_ticket(self, guard: &Guard<'_>, old: NodeRef<'_>, new: NodeRef<'_>) {
         let (local, name, weight) = (self.local(), Parts::name(new), new.weight());
         if self.core.is_exact() && weight > 0 {
-            let deadline = NEVER;
-            self.push_ticket(
-                guard,
-                Ticket {
-                    name,
-                    weight,
-                    deadline,
-                },
-            );
+            let ticket = Ticket {
+                name,
+                weight,
+                deadline: NEVER,
+            };
+            self.push_ticket(guard, ticket, Arrival::Written);
         }
         // Asked after the CAS, since the old deadline may have been put off just before it.
         if new.times().end() < old.times().end() {
@@ -205,7 +207,7 @@ impl Writer<'_> {
             weight: 0,
             deadline,
         };
-        self.push_ticket(guard, timer);
+        self.push_ticket(guard, timer, Arrival::Written);
     }
 
     /// # Safety
@@ -225,11 +227,7 @@ impl Writer<'_> {
             let cause =
                 self.try_unlink(new.node(), RemovalCause::Rejected, || new.publish(|_| true));
             self.retire(guard, Unlinked::new(new.node()), cause);
-            Some(Change {
-                ticket: None,
-                cause,
-                drops_value: true,
-            })
+            cause.map(Change::unlinking)
         }
     }
 
@@ -251,11 +249,7 @@ impl Writer<'_> {
         self.note_emptied(guard, found);
         // SAFETY: this thread has unlinked it.
         self.retire(guard, unsafe { Unlinked::new(entry) }, Some(cause));
-        Some(Change {
-            ticket: None,
-            cause: Some(cause),
-            drops_value: true,
-        })
+        Some(Change::unlinking(cause))
     }
 
     /// Takes a placeholder out of its slot, and leaves any entry.

@@ -5,7 +5,7 @@ use std::ops::{ControlFlow, Deref};
 use crate::curve::Curve;
 use crate::expiry::Clock;
 use crate::listener::{Listen, Listener};
-use crate::local::{Local, LocalHandle, Roster};
+use crate::local::{Local, LocalHandle, Miss, Roster};
 use crate::maintenance::{Maintenance, Parts, Runner};
 use crate::node::{NodeAllocator, NodeRef};
 use crate::policy::{Evictor, Policy, Read, ReadKind, Usage};
@@ -191,19 +191,25 @@ impl Core {
         }
     }
 
+    /// Most misses are followed by an insertion of the key, whose ticket then tells the policy of
+    /// both. Any other miss is recorded at the thread's next one.
     #[inline(always)]
     pub(super) fn count_miss(&self, local: Local<'_>, hash: u32, will_load: bool) {
         #[inline(never)]
-        fn record(core: &Core, local: Local<'_>, hash: u32, will_load: bool) {
+        fn record(core: &Core, local: Local<'_>, earlier: Option<Miss>, miss: Miss) {
             // A caller who looks before it loads has made one request, not two.
-            let earlier = local.swap_last_miss(if will_load { !hash } else { hash });
-            if !will_load || earlier != hash {
-                core.sample_miss(hash);
-                core.record_miss(local, hash);
+            let is_its_look = |it: Miss| it.hash == miss.hash && !it.will_load && miss.will_load;
+            if !earlier.is_some_and(is_its_look) {
+                core.sample_miss(miss.hash);
+                earlier.inspect(|earlier| core.record_miss(local, earlier.hash));
             }
         }
         local.counters().misses.change(1);
-        record(self, local, hash, will_load);
+        let miss = Miss { hash, will_load };
+        let earlier = local.keep_miss(miss);
+        if earlier.is_some() || self.curve.is_some() {
+            record(self, local, earlier, miss);
+        }
     }
 
     #[inline]
@@ -230,11 +236,11 @@ impl Core {
         self.record(local, Self::read_of(node, usage, kind));
     }
 
-    /// Lets the key of an entry that a writer has removed keep its hits.
+    /// Lets the key of an entry that a writer has removed keep its requests.
     #[inline]
     pub(super) fn record_removal(&self, local: Local<'_>, node: NodeRef<'_>) {
         let usage = Usage(node.usage());
-        if self.maintenance.is_curious() && usage.was_hit() {
+        if self.maintenance.is_curious() && usage.has_requests() {
             self.record(local, Self::read_of(node, usage, ReadKind::Removal));
         }
     }

@@ -102,8 +102,7 @@ impl<K: Eq, V> Store<K, V> {
 
     /// Inserts a value from a snapshot, if its key has neither a value nor a load.
     pub(crate) fn restore(&self, (hash, key): (u32, K), (value, weight): (V, u64), left: Remains) {
-        let mut writer = self.writer();
-        writer.arrival = Arrival::Restored;
+        let writer = self.writer();
         let local = writer.local();
         let lifetime = match left.has_own_ttl {
             true => Lifetime::Own(left.to_live),
@@ -149,7 +148,8 @@ impl<K: Eq, V> Store<K, V> {
             }
             draft.node().set_usage(usage.0);
             if let Some(change) = self.try_put((&writer, &guard), slot, &draft, &attributes) {
-                break change;
+                let arrival = Arrival::Restored;
+                break Change { arrival, ..change };
             }
         };
         drop(draft);

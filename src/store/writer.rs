@@ -7,7 +7,7 @@ use crate::cause::RemovalCause;
 use crate::local::{Drain, Local, LocalHandle, Retired, Write};
 use crate::maintenance::{Demand, Runner, Urgency};
 use crate::node::Unlinked;
-use crate::policy::{Arrival, Ticket};
+use crate::policy::{Arrival, Name, Ticket};
 use crate::reclaim::{Guard, LightGuard};
 
 /// What a step on the table leaves for [`Writer::finish`].
@@ -16,13 +16,23 @@ use crate::reclaim::{Guard, LightGuard};
 pub(crate) struct Change {
     /// The ticket of a new entry, which is neither queued nor counted yet.
     pub(super) ticket: Option<Ticket>,
+    pub(super) arrival: Arrival,
     /// Why an entry has left, if one has.
     pub(super) cause: Option<RemovalCause>,
     pub(super) drops_value: bool,
 }
 
 impl Change {
+    #[inline(always)]
+    pub(super) fn unlinking(cause: RemovalCause) -> Self {
+        Self {
+            cause: Some(cause),
+            ..Self::dropping_a_value()
+        }
+    }
+
     /// That of a value which was retired without ever being an entry.
+    #[inline(always)]
     pub(crate) fn dropping_a_value() -> Self {
         Self {
             drops_value: true,
@@ -37,7 +47,6 @@ pub(crate) struct Writer<'a> {
     pub(super) core: &'a Core,
     local: Local<'a>,
     pub(crate) urgency: Urgency,
-    pub(super) arrival: Arrival,
 }
 
 /// One call that writes. However it ends, the listener hears of what it has removed.
@@ -54,7 +63,6 @@ impl Core {
             core: self,
             local,
             urgency: Urgency::Usual,
-            arrival: Arrival::Written,
         }
     }
 
@@ -93,8 +101,8 @@ impl Writer<'_> {
     }
 
     #[inline(always)]
-    pub(super) fn push_ticket(&self, guard: &Guard<'_>, ticket: Ticket) {
-        self.push(guard, self.local().in_order(ticket, self.arrival));
+    pub(super) fn push_ticket(&self, guard: &Guard<'_>, ticket: Ticket, arrival: Arrival) {
+        self.push(guard, self.local().in_order(ticket, arrival));
     }
 
     /// `cause` is why the node has left, unless it never was an entry.
@@ -106,8 +114,8 @@ impl Writer<'_> {
     }
 
     #[inline(always)]
-    fn record_entry(&self, guard: &Guard<'_>, ticket: Ticket) {
-        self.push_ticket(guard, ticket);
+    fn record_entry(&self, guard: &Guard<'_>, ticket: Ticket, arrival: Arrival) {
+        self.push_ticket(guard, ticket, arrival);
         self.local().count_linked(guard, ticket.weight);
     }
 
@@ -120,9 +128,12 @@ impl Writer<'_> {
         if let Some(ticket) = change.ticket {
             if flushes || runner.is_eviction_due(self.urgency) {
                 drop(guard);
-                return self.evict_and_finish(ticket, change.drops_value, flushes);
+                // Passed whole, the ticket would go through memory in every write.
+                let (entry, deadline) = ((ticket.name, ticket.weight), ticket.deadline);
+                let rest = (change.arrival, change.drops_value, flushes);
+                return self.evict_and_finish(entry, deadline, rest);
             }
-            self.record_entry(&guard, ticket);
+            self.record_entry(&guard, ticket, change.arrival);
         }
         let has_callbacks = self.core.nodes.whole_size().is_none() || self.local().owes_notices();
         let may_have_garbage = change.ticket.is_none() || change.drops_value;
@@ -133,9 +144,19 @@ impl Writer<'_> {
 
     /// The pass comes before the new entry's ticket, and so cannot evict that entry.
     #[inline(never)]
-    fn evict_and_finish(self, ticket: Ticket, drops_value: bool, flushes: bool) {
+    fn evict_and_finish(
+        self,
+        (name, weight): (Name, u64),
+        deadline: u64,
+        (arrival, drops_value, flushes): (Arrival, bool, bool),
+    ) {
+        let ticket = Ticket {
+            name,
+            weight,
+            deadline,
+        };
         let (runner, local) = (self.runner(), self.local());
-        let record = || self.record_entry(&local.pin(), ticket);
+        let record = || self.record_entry(&local.pin(), ticket, arrival);
         let is_usual = self.urgency == Urgency::Usual && !local.is_in_callback();
         if is_usual || runner.is_eviction_due(self.urgency) {
             runner.evict(flushes, ticket.weight > 0, record);

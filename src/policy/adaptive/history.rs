@@ -2,8 +2,8 @@
 //!
 //! An entry counts its own hits in its [`Usage`], where they suffer no collisions and cost no visit
 //! to the sketch. The sketch counts misses, and remembers the keys that are gone. The two meet when
-//! an entry leaves the window, and again when it leaves the cache. A write is no request, so it
-//! counts in neither.
+//! an entry leaves the window, and again when it leaves the cache. An entry carries the miss that
+//! led to it until then, which saves a visit. A write is no request, so it counts in neither.
 
 use crate::policy::sketch::{MAX_FREQUENCY, Sketch};
 use crate::policy::usage::{Epoch, Region, Usage};
@@ -62,12 +62,15 @@ impl History {
 
     /// `entries` is the number in the cache.
     #[inline(always)]
-    pub(super) fn count_insertion(&mut self, entries: u64) {
+    pub(super) fn count_insertion(&mut self, entries: u64, follows_miss: bool) {
         self.entries = entries;
         if entries > self.sized_for {
             self.grow(entries);
         }
-        self.advance(ACCESS / 2, HITS_PER_INSERTION);
+        self.advance(
+            ACCESS / 2 * (1 + i64::from(follows_miss)),
+            HITS_PER_INSERTION,
+        );
     }
 
     /// Follows hits that entries like this one have counted themselves.
@@ -93,21 +96,32 @@ impl History {
 
     /// The count of an entry in the window, with the sketch's added. One that was only written
     /// counts as asked for once, so that it can displace an entry that is no longer asked for.
-    #[inline(always)]
     pub(super) fn merged(&self, hash: u32, usage: Usage) -> u32 {
-        let hits = if usage.was_hit() {
-            usage.count(self.epoch)
-        } else {
-            0
-        };
-        u32::from(self.sketch.frequency(hash).max(1)) + hits
+        self.sum(self.sketch.frequency(hash), usage)
     }
 
-    /// Keeps the hits of an entry that is leaving the cache.
+    /// The same for an entry that is leaving the window, whose miss goes into the sketch.
+    #[inline(always)]
+    pub(super) fn merge(&mut self, hash: u32, usage: Usage) -> u32 {
+        let miss = u8::from(usage.has_miss());
+        let earlier = self.sketch.raise(hash, |earlier| earlier + miss);
+        self.sum(earlier, usage)
+    }
+
+    #[inline(always)]
+    fn sum(&self, estimate: u8, usage: Usage) -> u32 {
+        let misses = (estimate + u8::from(usage.has_miss())).clamp(1, MAX_FREQUENCY);
+        match usage.was_hit() {
+            true => u32::from(misses) + usage.count(self.epoch),
+            false => misses.into(),
+        }
+    }
+
+    /// Keeps the requests of an entry that is leaving the cache.
     #[inline(always)]
     pub(in crate::policy) fn remember(&mut self, hash: u32, usage: Usage) {
-        if usage.was_hit() {
-            let count = usage.count_up_to(MAX_FREQUENCY, self.epoch);
+        if usage.has_requests() {
+            let count = usage.count_up_to(MAX_FREQUENCY, self.epoch) + u8::from(usage.has_miss());
             let is_merged = usage.region() != Region::Window;
             (self.sketch).raise(hash, |earlier| count + if is_merged { 0 } else { earlier });
         }

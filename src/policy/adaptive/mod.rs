@@ -170,7 +170,11 @@ impl Adaptive {
 
     #[inline(always)]
     pub(super) fn add(&mut self, entries: &impl Entries, ticket: Ticket, arrival: Arrival) {
-        self.history.count_insertion(entries.count());
+        let follows_miss = arrival == Arrival::Missed;
+        self.history.count_insertion(entries.count(), follows_miss);
+        if follows_miss {
+            self.sizer.observe_return(ticket.name.hash());
+        }
         if arrival == Arrival::Restored {
             return self.queues[PROBATION].push_front(ticket);
         }

@@ -94,9 +94,10 @@ impl<'a, E: Entries> Round<'a, E> {
 
     /// Lets a candidate that has left the window into the main region, or rejects it.
     #[inline(always)]
-    fn settle(&mut self, candidate: Seen<E::Handle>, lacking: i128) {
-        let (Ticket { name, weight, .. }, usage) = (candidate.ticket, candidate.usage);
-        let count = self.policy.history.merged(name.hash(), usage);
+    fn settle(&mut self, mut candidate: Seen<E::Handle>, lacking: i128) {
+        let Ticket { name, weight, .. } = candidate.ticket;
+        let count = self.policy.history.merge(name.hash(), candidate.usage);
+        candidate.usage = candidate.usage.with_miss(false);
         self.observe_departure(&candidate);
         let is_huge = i128::from(weight) > self.policy.main_budget;
         let needed = if is_huge { self.excess() } else { lacking };
@@ -107,7 +108,7 @@ impl<'a, E: Entries> Round<'a, E> {
         let Some(region) = verdict else {
             return self.evict(&candidate, RemovalCause::Rejected);
         };
-        let usage = usage.with_count(count, self.epoch);
+        let usage = candidate.usage.with_count(count, self.epoch);
         self.requeue(Seen { usage, ..candidate }, region);
         if is_huge {
             // The window gives way, without a contest that it could win.
