@@ -41,11 +41,11 @@ macro_rules! gallery {
 gallery! {
     skewed: 5.0,
     hot_set_then_scan: 5.0,
-    late_hot_set_then_scan: 7.0,
-    second_hot_set_then_scan: 20.0,
+    late_hot_set_then_scan: 5.0,
+    second_hot_set_then_scan: 14.0,
     repeated_scans: 5.0,
     unread_writes: 0.0,
-    receipts: 10.0,
+    receipts: 8.0,
     loop_just_too_large: 5.0,
     loop_twice_too_large: 5.0,
     sliding_set: 5.0,
@@ -98,4 +98,41 @@ fn a_look_before_a_load_counts_as_one_request() {
         loads
     });
     assert_eq!(looking, direct);
+}
+
+#[test]
+fn a_miss_counts_once_whatever_follows_it() {
+    type Cache = larder::Cache<u64, (), ahash::RandomState>;
+    let sequels: [fn(&Cache); 4] = [
+        |_| {},
+        |cache| cache.insert(0, ()),
+        |cache| cache.get_with(0, || ()),
+        |cache| {
+            cache.get(&1);
+            cache.insert(0, ());
+        },
+    ];
+    for sequel in sequels {
+        let builder = larder::Cache::builder().max_capacity(1000);
+        let cache = builder.build_with_hasher(replay::hasher());
+        (2..600).for_each(|key| cache.insert(key, ()));
+        for _ in 0..5 {
+            cache.invalidate(&0);
+            cache.run_pending_tasks();
+            assert_eq!(cache.get(&0), None);
+            sequel(&cache);
+        }
+        cache.insert(0, ());
+        cache.run_pending_tasks();
+        let saved = cache.snapshot().find(|saved| *saved.key() == 0);
+        assert_eq!(saved.unwrap().frequency(), 5);
+    }
+}
+
+#[test]
+fn the_window_of_a_small_cache_settles_at_the_size_that_receipts_need() {
+    for size in (160..=320).step_by(20) {
+        let found = hit_ratio(patterns::receipts, size, Weights::Equal, Policy::default());
+        assert!(found >= 90.0, "size {size}: {found:.1}% are found");
+    }
 }

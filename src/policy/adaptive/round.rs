@@ -1,14 +1,18 @@
 //! One round of eviction: what overflows the window enters the main region or is rejected.
 
+use super::sizer::BATCH_SHARE;
 use super::{Adaptive, PROBATION, PROTECTED, WINDOW};
 use crate::cause::RemovalCause;
 use crate::expiry::NEVER;
 use crate::policy::entries::{Entries, Seen, look_up};
+use crate::policy::sketch::MAX_FREQUENCY;
 use crate::policy::ticket::Ticket;
 use crate::policy::usage::{Epoch, Region, Usage};
 
 /// The most entries in a row that go round the window again.
 const WINDOW_CHANCES: usize = 4;
+/// A victim that is worth this many times the window's best entry does not simply give way to it.
+const FAR_MORE: f32 = 16.0;
 
 pub(super) struct Round<'a, E> {
     pub(super) policy: &'a mut Adaptive,
@@ -78,11 +82,13 @@ impl<'a, E: Entries> Round<'a, E> {
         }
         // The window has grown, or an overwrite has added weight.
         while self.excess() > 0 && self.steps > 0 {
+            self.demote();
             let victim = match self.excess() > self.overflow() {
                 true => self.next_victim(),
                 false => None,
             };
             match victim {
+                Some(victim) if self.outranks_window(&victim) => self.defend(victim),
                 Some(victim) => self.evict_uncontested(victim),
                 None if self.steps > 0 && !self.trim() => return true,
                 None => {}
@@ -118,6 +124,26 @@ impl<'a, E: Entries> Round<'a, E> {
             while self.excess() > 0 && self.overflow() > 0 && self.steps > 0 && self.trim() {
                 self.steps -= 1;
             }
+        }
+    }
+
+    /// Whether a victim is worth far more, for its weight, than the window's entries can be. The
+    /// sizer cannot tell, since it counts on the main region to give up its heavy entries first.
+    fn outranks_window(&self, victim: &Seen<E::Handle>) -> bool {
+        let (window, worth) = (&self.policy.queues[WINDOW], &self.policy.worth);
+        let usual_weight = || (window.weight() / window.len() as i128) as u64;
+        let best = || worth.density(MAX_FREQUENCY, usual_weight(), Usage::default());
+        // The window gets the room for a batch in any case.
+        let batch = (self.policy.capacity as f32 * BATCH_SHARE) as i128;
+        window.weight() - self.excess() > batch && self.density(victim) > FAR_MORE * best()
+    }
+
+    /// Spares a victim, and makes the window's first entry contest for its room instead.
+    #[cold]
+    fn defend(&mut self, victim: Seen<E::Handle>) {
+        self.spare(victim);
+        if let Some(candidate) = self.pop_live(WINDOW) {
+            self.settle(candidate, self.excess());
         }
     }
 

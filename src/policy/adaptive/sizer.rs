@@ -17,7 +17,7 @@ const SLICES: usize = 16;
 const SMALLEST_SHARE: f32 = 0.01;
 const LARGEST_SHARE: f32 = 0.99;
 /// A window that is in use holds a batch of this share of the cache, up to this many entries.
-const BATCH_SHARE: f32 = 0.05;
+pub(super) const BATCH_SHARE: f32 = 0.05;
 const BATCH_ENTRIES: f32 = 256.0;
 /// A window is in use if it gets this multiple of probation's hits for its weight.
 const IN_USE: f32 = 0.1;
@@ -161,8 +161,10 @@ impl Sizer {
     pub(super) fn revise(&mut self, held: [f32; 3], entries: u64, mean_weight: f32) {
         let hits = self.hits;
         self.rates[0] += hits[0] / held[0].max(1.0);
-        self.rates[1] += hits[1] / held[1].max(1.0);
-        self.rates[2] += (hits[1] + hits[2]) / (held[1] + held[2]).max(1.0);
+        // The few entries of a tiny main region overstate what a whole slice would earn there.
+        let least = (self.slice as f32 / 3.0).max(1.0);
+        self.rates[1] += hits[1] / held[1].max(least);
+        self.rates[2] += (hits[1] + hits[2]) / (held[1] + held[2]).max(least);
         // Probation gives way first, but takes over from a protected queue that has gone stale.
         let cost = self.rates[1].min(self.rates[2]);
         let capacity = self.slice as f32 * SLICES as f32;

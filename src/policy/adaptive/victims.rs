@@ -48,7 +48,7 @@ impl<E: Entries> Round<'_, E> {
     }
 
     #[inline(always)]
-    fn density(&self, entry: &Seen<E::Handle>) -> f32 {
+    pub(super) fn density(&self, entry: &Seen<E::Handle>) -> f32 {
         let frequency = self.frequency(entry.usage);
         (self.policy.worth).density(frequency, entry.ticket.weight, entry.usage)
     }
@@ -114,7 +114,7 @@ impl<E: Entries> Round<'_, E> {
 
     /// Takes the first entry of a queue, and drops the stale tickets before it.
     #[inline(always)]
-    fn pop_live(&mut self, queue: usize) -> Option<Seen<E::Handle>> {
+    pub(super) fn pop_live(&mut self, queue: usize) -> Option<Seen<E::Handle>> {
         loop {
             let entries = &*self.entries;
             let ticket = self.policy.queues[queue].pop(|run| entries.prefetch(run))?;

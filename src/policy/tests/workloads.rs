@@ -171,10 +171,13 @@ fn a_burst_of_heavy_entries_does_not_displace_a_run_of_tiny_ones() {
         |round: u64| (0..1000).map(move |step| (10_000 * round + step / 2 + step % 2 * 20, 1000));
     let rounds = (1..=10).flat_map(|round| tiny().chain(heavy(round)));
     let requests: Vec<_> = rounds.collect();
-    let ratios =
-        [50, 100, 200, 400].map(|size| hit_ratio(Policy::hit_ratio(), size * 1000, &requests));
+    let ratio = |size: u64| hit_ratio(Policy::hit_ratio(), size * 1000, &requests);
+    let ratios = [50, 100, 200, 400].map(ratio);
     // The tiny keys alone give 60%.
     assert!(ratios.iter().all(|&ratio| ratio > 70.0), "{ratios:.1?}");
+    // Here the heavy keys need all of the cache, or nearly.
+    let ratios = [40, 42, 44, 46, 48].map(ratio);
+    assert!(ratios.iter().all(|&ratio| ratio > 59.0), "{ratios:.1?}");
 }
 
 #[test]
