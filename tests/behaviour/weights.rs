@@ -213,6 +213,24 @@ fn a_key_that_is_asked_for_again_and_again_gets_in_whatever_its_size() {
 }
 
 #[test]
+fn a_heavy_key_gets_into_a_cache_that_is_at_most_half_full_without_it() {
+    for policy in POLICIES {
+        for (others, weight) in [(100, 600), (60, 800), (10, 990)] {
+            let cache = weighed(1_000, policy).build();
+            let got_in = (0..500).any(|round| {
+                (0..others).for_each(|key| assert_eq!(cache.get_with(key, || 5), 5));
+                if round >= 30 {
+                    cache.get_with(u64::MAX, || weight);
+                }
+                cache.run_pending_tasks();
+                cache.contains_key(&u64::MAX)
+            });
+            assert!(got_in, "{policy:?} starves a key of weight {weight}");
+        }
+    }
+}
+
+#[test]
 fn a_large_key_gets_into_a_cache_whose_other_entries_are_no_longer_used() {
     for policy in POLICIES {
         let cache = weighed(10_000, policy).build();

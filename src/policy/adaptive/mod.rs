@@ -46,6 +46,8 @@ pub(super) struct Adaptive {
     protected_budget: i128,
     /// Whether an entry that was hit in the window goes round again.
     has_window_chances: bool,
+    /// The greatest weight that a ticket has come with.
+    heaviest: u64,
     contests: Contests,
     history: History,
     worth: Worth,
@@ -64,6 +66,7 @@ impl Adaptive {
             main_budget: 0,
             protected_budget: 0,
             has_window_chances: false,
+            heaviest: 0,
             contests: Contests::new(prunes_early),
             history: History::new(),
             worth: Worth::new(goal),
@@ -114,11 +117,12 @@ impl Adaptive {
         self.has_window_chances = self.sizer.batches() >= 2.0;
     }
 
-    /// Whether the cache is at most half full. Nothing is about to be evicted then, so the policy
-    /// need not hear of misses and removals, nor of the hits that size the window.
+    /// Whether the cache is at most half full, and no entry has ever taken more than the other half.
+    /// Nothing is about to be evicted then, so the policy need not hear of misses and removals, nor
+    /// of the hits that size the window.
     #[inline(always)]
     pub(super) fn is_roomy(&self, entries: &impl Entries) -> bool {
-        entries.weight() <= self.capacity >> 1
+        entries.weight().max(self.heaviest.into()) <= self.capacity >> 1
     }
 
     fn measure(&mut self, entries: &impl Entries) {
@@ -175,6 +179,7 @@ impl Adaptive {
         if follows_miss {
             self.sizer.observe_return(ticket.name.hash());
         }
+        self.heaviest = self.heaviest.max(ticket.weight);
         if arrival == Arrival::Restored {
             return self.queues[PROBATION].push_front(ticket);
         }
