@@ -172,7 +172,9 @@ impl Evictor {
             Algorithm::Adaptive(adaptive) => {
                 let (queues, history) = adaptive.queues_and_history();
                 let remember = |entries: &E, name: Name| {
-                    if let Some((_, _, usage)) = entries.find(name) {
+                    // An entry that stays would have its requests counted twice.
+                    let is_due = |_: &_| entries.deadline(name).is_some_and(|end| end <= now);
+                    if let Some((_, _, usage)) = entries.find(name).filter(is_due) {
                         history.remember(name.hash(), usage);
                     }
                 };

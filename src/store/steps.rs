@@ -144,7 +144,7 @@ impl Writer<'_> {
         let is_heard_of = weight > old_weight || self.core.is_exact();
         let inherits = (weight == 0) == (old_weight == 0)
             && !(is_heard_of && self.runner().is_eviction_due(self.urgency));
-        let usage = Usage(old.usage()).with_cost(new.2);
+        let (own, usage) = (node.usage(), Usage(old.usage()).with_cost(new.2));
         let ticket = if inherits {
             node.set_serial(old.serial());
             node.set_usage(usage.0);
@@ -156,7 +156,12 @@ impl Writer<'_> {
         // SAFETY: the node is filled and has the same key, and the winner of this CAS owns the old.
         let cause = unsafe {
             let replace = || new.0.publish(|node| found.replace(Word::live(node)));
-            self.try_unlink(old, RemovalCause::Replaced, replace)?
+            self.try_unlink(old, RemovalCause::Replaced, replace)
+        };
+        let Some(cause) = cause else {
+            // The next attempt may find no entry to inherit from.
+            node.set_usage(own);
+            return None;
         };
         if !inherits {
             local.count_unlinked(guard, old_weight);

@@ -130,6 +130,26 @@ fn a_miss_counts_once_whatever_follows_it() {
 }
 
 #[test]
+fn putting_a_deadline_off_makes_a_key_no_more_popular() {
+    let (clock, second) = (
+        larder::ManualClock::new(),
+        std::time::Duration::from_secs(1),
+    );
+    let builder = larder::Cache::builder().max_capacity(1000);
+    let cache = (builder.clock(clock.clone())).build_with_hasher(replay::hasher());
+    (1..600).for_each(|key| cache.insert(key, ()));
+    cache.run_pending_tasks();
+    assert_eq!(cache.get(&0), None);
+    for _ in 0..20 {
+        cache.insert_with_ttl(0, (), 3 * second);
+        clock.advance(2 * second);
+        cache.run_pending_tasks();
+    }
+    let saved = cache.snapshot().find(|saved| *saved.key() == 0);
+    assert_eq!(saved.unwrap().frequency(), 1);
+}
+
+#[test]
 fn the_window_of_a_small_cache_settles_at_the_size_that_receipts_need() {
     for size in (160..=320).step_by(20) {
         let found = hit_ratio(patterns::receipts, size, Weights::Equal, Policy::default());
