@@ -307,7 +307,7 @@ impl<'a> NodeRef<'a> {
         self.times().lifespan(self.flags() & OWN_TTL != 0)
     }
 
-    /// Keeps `set_ttl` and an update apart for the few instructions of `step`.
+    /// Keeps `set_ttl` and an update apart during `step`, which is at most one step of a write.
     pub(crate) fn with_deadline_locked<R>(self, step: impl FnOnce() -> R) -> R {
         struct Unlock<'a>(&'a AtomicU16);
         impl Drop for Unlock<'_> {
