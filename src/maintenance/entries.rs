@@ -70,7 +70,7 @@ impl<'a> Linked<'a> {
     #[inline(always)]
     pub(super) fn retire(&mut self, Retired { node, cause }: Retired) {
         if let Some(cause) = cause {
-            self.counters.removals[cause as usize].add(1);
+            self.counters.removals[cause as usize].change(1);
         }
         self.garbage.retire(node);
     }

@@ -49,16 +49,29 @@ impl Page {
         }
     }
 
-    #[inline]
-    fn tickets(&self) -> impl DoubleEndedIterator<Item = Ticket> {
+    /// Appends its tickets, from the last to the first.
+    fn unpack(&self, tickets: &mut Vec<Ticket>) {
         let (names, rest) = self.words.split_at(self.len.into());
         let (weights, deadlines) = rest.split_at(self.weights.into());
-        let (weight, deadline) = (weights[0], deadlines[0]);
-        names.iter().enumerate().map(move |(index, &name)| Ticket {
+        let (weight, deadline, start) = (weights[0], deadlines[0], tickets.len());
+        tickets.extend(names.iter().rev().map(|&name| Ticket {
             name: Name(name),
-            weight: weights.get(index).copied().unwrap_or(weight),
-            deadline: deadlines.get(index).copied().unwrap_or(deadline),
-        })
+            weight,
+            deadline,
+        }));
+        for (ticket, &weight) in tickets[start..].iter_mut().rev().zip(weights) {
+            ticket.weight = weight;
+        }
+        for (ticket, &deadline) in tickets[start..].iter_mut().rev().zip(deadlines) {
+            ticket.deadline = deadline;
+        }
+    }
+
+    fn tickets(&self) -> Vec<Ticket> {
+        let mut tickets = Vec::new();
+        self.unpack(&mut tickets);
+        tickets.reverse();
+        tickets
     }
 }
 
@@ -192,7 +205,7 @@ impl Queue {
         if self.front.is_empty() {
             let first = self.pages.first_key_value().map(|(&number, _)| number);
             if let Some(page) = first.and_then(|number| self.remove_page(number)) {
-                self.front.extend(page.tickets().rev());
+                page.unpack(&mut self.front);
                 self.earliest_at_ends = self.earliest_at_ends.min(page.earliest);
             } else {
                 mem::swap(&mut self.front, &mut self.back);
@@ -244,7 +257,7 @@ impl Queue {
             self.prefetched = self.prefetched.min(self.front.len());
             return true;
         };
-        let mut tickets: Vec<Ticket> = page.tickets().collect();
+        let mut tickets = page.tickets();
         counted(&mut tickets);
         self.replace_page(number, tickets);
         false

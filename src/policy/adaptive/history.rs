@@ -103,8 +103,10 @@ impl History {
     /// The same for an entry that is leaving the window, whose miss goes into the sketch.
     #[inline(always)]
     pub(super) fn merge(&mut self, hash: u32, usage: Usage) -> u32 {
-        let miss = u8::from(usage.has_miss());
-        let earlier = self.sketch.raise(hash, |earlier| earlier + miss);
+        let earlier = match usage.has_miss() {
+            true => self.sketch.raise(hash, |earlier| earlier + 1),
+            false => self.sketch.frequency(hash),
+        };
         self.sum(earlier, usage)
     }
 
