@@ -80,6 +80,10 @@ impl Roster {
         (self.members.iter()).map(|stripe| unsafe { stripe.as_ref() })
     }
 
+    pub(crate) fn len(&self) -> usize {
+        self.members.len()
+    }
+
     fn others<'a>(&'a self, local: Local<'a>) -> impl Iterator<Item = &'a Reader> + Clone {
         let is_other = move |stripe: &&Stripe| !std::ptr::eq(*stripe, local.stripe());
         self.members().filter(is_other).map(|stripe| &stripe.reader)

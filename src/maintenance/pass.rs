@@ -36,8 +36,12 @@ const MOST_DROPPABLE: u64 = 512;
 const TOLERATED_ENTRIES: u64 = 16_384;
 /// The writes between two looks at the sizes of the table and the policy, while those are right.
 const TIDY_INTERVAL: u64 = sized(32, 0) as u64;
-/// The passes between two roll calls.
-const ROLL_CALL_INTERVAL: u32 = sized(64, 8) as u32;
+/// The fewest passes between two roll calls, and how many times that they may be apart. A short
+/// roster costs a pass little, and is called seldom enough for a preempted writer to keep its share.
+const ROLL_CALL_INTERVAL: usize = sized(64, 8);
+const ROLL_CALL_STRETCH: usize = sized(64, 1);
+/// A roster of this many threads is called as often as can be.
+const CROWD: usize = 512;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Effort {
@@ -92,7 +96,8 @@ pub(super) struct State {
     /// The writes so far, and the number from which a routine pass tidies.
     writes: u64,
     next_tidy: u64,
-    passes: u32,
+    /// The passes since the last roll call.
+    passes: usize,
     /// The hash from which entries next catch up with the policy's age.
     ageing_cursor: u32,
 }
@@ -214,9 +219,12 @@ impl State {
         let Context {
             parts, pace, local, ..
         } = context;
-        self.passes = self.passes.wrapping_add(1);
-        let calls_roll = self.passes % ROLL_CALL_INTERVAL == 0;
+        self.passes += 1;
+        let stretch = || (CROWD / self.roster.len().max(1)).clamp(1, ROLL_CALL_STRETCH);
+        let calls_roll =
+            self.passes % ROLL_CALL_INTERVAL == 0 && self.passes >= ROLL_CALL_INTERVAL * stretch();
         if calls_roll {
+            self.passes = 0;
             pace.remove_writers(self.roster.call_roll(&parts.stripes, local));
         }
         self.age_entries(parts, guard);
